@@ -1,0 +1,1 @@
+"""Transports and decoders that turn devices and files into readings."""

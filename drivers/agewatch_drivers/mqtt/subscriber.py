@@ -1,0 +1,174 @@
+"""One connection of a subscriber that acknowledges only what has been committed.
+
+paho runs on the event loop, driven from here. Invariants:
+- A message is acknowledged after its batch is on disk, bad messages too, and in the order of arrival.
+- The socket is not read while the sink is full.
+- Packet ids restart with each connection, so an object serves one connection and its late acks go nowhere.
+"""
+
+import asyncio
+import contextlib
+import socket
+import ssl
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any
+
+from paho.mqtt.client import Client, MQTTMessage, error_string
+from paho.mqtt.enums import CallbackAPIVersion, MQTTErrorCode
+from paho.mqtt.reasoncodes import ReasonCode
+
+from agewatch_drivers.mqtt.broker import Broker
+from agewatch_drivers.readings import Batch
+from agewatch_drivers.source import Context
+from agewatch_drivers.threads import in_background
+
+Decode = Callable[[str, bytes, bool, Batch], None]
+"""Takes a message's topic, payload and retained flag, and fills the batch. It must not raise."""
+
+_MESSAGES_A_TURN = 256
+
+
+class Subscriber:
+    def __init__(
+        self,
+        broker: Broker,
+        client_id: str,
+        topics: Sequence[str],
+        decode: Decode,
+        context: Context,
+        *,
+        persistent: bool = True,
+    ) -> None:
+        self._broker = broker
+        self._topics = topics
+        self._decode = decode
+        self._context = context
+        self._loop = asyncio.get_running_loop()
+        self._batch = Batch()
+        self._received: list[tuple[int, int]] = []
+        self._lost: asyncio.Future[str] = self._loop.create_future()
+        self._paused: asyncio.Task[None] | None = None
+        self._fd = -1
+
+        client = self._client = Client(
+            CallbackAPIVersion.VERSION2,
+            client_id,
+            clean_session=not persistent,
+            reconnect_on_failure=False,
+            manual_ack=True,
+        )
+        client.username_pw_set(*broker.login)
+        if tls := broker.tls():
+            client.tls_set_context(tls)
+        client.on_connect = self._on_connect
+        client.on_subscribe = self._on_subscribe
+        client.on_message = self._on_message
+
+    async def run(self) -> None:
+        """Receive until the connection is lost, then raise ConnectionError."""
+        client, broker = self._client, self._broker
+        await in_background(partial(client.connect, broker.host, broker.port, int(broker.keepalive.total_seconds())))
+        link = client.socket()
+        assert isinstance(link, socket.socket)
+        link.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        self._fd = link.fileno()
+        client.on_socket_close = lambda *_: self._detach()
+        self._loop.add_reader(self._fd, self._read)
+        try:
+            while not self._lost.done():
+                await asyncio.wait([self._lost], timeout=1)
+                self._check(client.loop_misc())
+            raise ConnectionError(self._lost.result())
+        except asyncio.CancelledError:
+            if self._fd >= 0:
+                self._loop.remove_reader(self._fd)
+            with contextlib.suppress(TimeoutError):
+                # Acknowledging what is queued spares the broker from sending it again.
+                await asyncio.wait_for(self._context.sink.commit(Batch()), 2)
+            raise
+        finally:
+            self._detach()
+            client.disconnect()
+            link.close()
+
+    def publish(self, topic: str, payload: bytes) -> None:
+        """Send a command at QoS 0, on a best effort."""
+        if self._fd >= 0:
+            self._check(self._client.publish(topic, payload).rc)
+
+    def _detach(self) -> None:
+        if self._fd >= 0:
+            self._loop.remove_reader(self._fd)
+            self._loop.remove_writer(self._fd)
+            self._fd = -1
+        if self._paused:
+            self._paused.cancel()
+
+    def _lose(self, problem: str) -> None:
+        if not self._lost.done():
+            self._lost.set_result(problem)
+
+    def _check(self, code: MQTTErrorCode) -> None:
+        if code != MQTTErrorCode.MQTT_ERR_SUCCESS:
+            self._lose(error_string(code))
+        elif self._fd >= 0 and self._client.want_write():
+            self._loop.add_writer(self._fd, self._write)
+
+    def _write(self) -> None:
+        self._loop.remove_writer(self._fd)
+        self._check(self._client.loop_write())
+
+    def _read(self) -> None:
+        client, received = self._client, self._received
+        try:
+            while True:
+                before = len(received)
+                code = client.loop_read()
+                link = client.socket()
+                # TLS may hold decrypted bytes that the selector cannot see.
+                hidden = isinstance(link, ssl.SSLSocket) and link.pending()
+                if code or not (hidden or before < len(received) < _MESSAGES_A_TURN):
+                    break
+        except Exception as error:
+            self._lose(f"could not read from the broker: {error!r}")
+            self._detach()
+            return
+        if received:
+            batch, self._batch, self._received = self._batch, Batch(), []
+            self._context.sink.submit(batch, partial(self._acknowledge, received), len(received))
+            if self._context.sink.full and self._fd >= 0:
+                self._loop.remove_reader(self._fd)
+                self._paused = asyncio.create_task(self._resume())
+        self._check(code)
+
+    async def _resume(self) -> None:
+        await self._context.sink.room()
+        self._loop.add_reader(self._fd, self._read)
+
+    def _acknowledge(self, received: list[tuple[int, int]]) -> None:
+        for packet_id, qos in received:
+            if self._fd < 0:
+                return
+            self._client.ack(packet_id, qos)
+        self._check(MQTTErrorCode.MQTT_ERR_SUCCESS)
+
+    def _on_connect(self, client: Client, _data: Any, _flags: Any, reason: ReasonCode, _properties: Any) -> None:
+        if reason.is_failure:
+            self._lose(f"the broker refused the connection: {reason}")
+        else:
+            client.subscribe([(topic, 1) for topic in self._topics])
+
+    def _on_subscribe(self, _client: Client, _data: Any, _id: int, granted: list[ReasonCode], _properties: Any) -> None:
+        if refused := [topic for topic, reason in zip(self._topics, granted, strict=False) if reason.is_failure]:
+            self._lose(f"the broker refused the subscription to {', '.join(refused)}")
+        else:
+            self._context.health.up()
+
+    def _on_message(self, _client: Client, _data: Any, message: MQTTMessage) -> None:
+        try:
+            topic = message.topic
+        except UnicodeDecodeError:
+            topic = "\N{REPLACEMENT CHARACTER}"
+        self._decode(topic, bytes(message.payload), bool(message.retain), self._batch)
+        self._received.append((message.mid, message.qos))

@@ -1,0 +1,33 @@
+"""The sources that a site file can name. Each is imported only when a site uses it."""
+
+import pkgutil
+
+from agewatch_drivers.errors import suggest
+from agewatch_drivers.settings import SettingError
+from agewatch_drivers.source import Source
+
+# By kind, then protocol. A kind's first protocol is its default.
+SOURCES = {
+    "mqtt": {
+        "json": "agewatch_drivers.mqtt.source:MqttSource",
+    },
+    "serial": {
+        "lines": "agewatch_drivers.serial.lines:LinesSource",
+    },
+}
+
+
+def source_class(table: dict[str, object]) -> type[Source]:
+    """Return the class for a `[[sources]]` table, and put its `kind` and `protocol` in their usual spelling."""
+    if "kind" not in table:
+        raise SettingError("kind", f"is missing. {suggest('', SOURCES)}")
+    kind = table["kind"] = str(table["kind"]).strip().lower()
+    if kind not in SOURCES:
+        raise SettingError("kind", f"cannot be {kind!r}. {suggest(kind, SOURCES)}")
+    protocols = SOURCES[kind]
+    protocol = str(table.get("protocol", next(iter(protocols)))).strip().lower()
+    if protocol not in protocols:
+        raise SettingError("protocol", f"cannot be {protocol!r}. {suggest(protocol, protocols)}")
+    table["protocol"] = protocol
+    found: type[Source] = pkgutil.resolve_name(protocols[protocol])
+    return found

@@ -1,0 +1,139 @@
+"""What a source is, what it is given, and the loop that keeps it connected."""
+
+import asyncio
+import random
+import time
+from abc import abstractmethod
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field
+from datetime import tzinfo
+from typing import NamedTuple, Protocol
+
+import structlog
+
+from agewatch_drivers.readings import Batch
+from agewatch_drivers.settings import Settings, Zone
+from agewatch_drivers.times import now_us
+
+log = structlog.get_logger()
+
+FIRST_RETRY_S = 0.25
+LAST_RETRY_S = 10.0
+
+
+class Sink(Protocol):
+    """Where sources put what they decode. Call it from the event loop only."""
+
+    def submit(self, batch: Batch, committed: Callable[[], None] | None = None, messages: int = 0) -> None:
+        """Queue a batch, and call `committed` once it is on disk. Batches are committed in order.
+
+        `messages` is how many acknowledgements wait on it; a sender whose window is filling is served sooner.
+        """
+
+    async def commit(self, batch: Batch) -> None:
+        """Queue a batch and return once it is on disk."""
+
+    @property
+    def full(self) -> bool:
+        """Whether sources must stop reading."""
+
+    async def room(self) -> None:
+        """Return once the sink is not full."""
+
+    async def recall(self, key: str) -> bytes | None:
+        """Return the memo that an earlier batch saved under `key`."""
+
+
+@dataclass
+class Health:
+    """How a connection is doing, for status and alarms."""
+
+    name: str
+    connected: bool = False
+    problem: str | None = None
+    since_us: int = field(default_factory=now_us)
+    """When `connected` last changed."""
+
+    def up(self) -> None:
+        if not self.connected:
+            self.connected, self.problem, self.since_us = True, None, now_us()
+            log.info("connected", to=self.name)
+
+    def down(self, problem: str) -> None:
+        if self.connected:
+            self.connected, self.since_us = False, now_us()
+        if problem != self.problem:
+            self.problem = problem
+            log.warning("unavailable, will keep trying", to=self.name, problem=problem)
+
+
+@dataclass(frozen=True)
+class Context:
+    """What a running source is given."""
+
+    sink: Sink
+    health: Health
+    site: str
+    zone: tzinfo
+
+
+class Target(NamedTuple):
+    """An asset, and perhaps a channel, that a source's settings name at `key`. The site file is checked for them."""
+
+    key: str
+    asset: str
+    channel: str | None = None
+
+
+class Source(Settings):
+    """One `[[sources]]` table, and the way to run it."""
+
+    kind: str
+    protocol: str
+    name: str | None = None
+    timezone: Zone | None = None
+    """For times without an offset, where the device's zone is not the site's."""
+
+    @property
+    def label(self) -> str:
+        """The source's name in logs and status. It holds no secret."""
+        return self.name or self.address
+
+    @property
+    @abstractmethod
+    def address(self) -> str: ...
+
+    def claim(self, site: str) -> str:
+        """Describe what this source holds alone. Two sources with the same claim are refused."""
+        return self.address
+
+    def targets(self) -> Iterable[Target]:
+        return ()
+
+    @abstractmethod
+    async def run(self, context: Context) -> None:
+        """Connect, call `context.health.up()`, and feed the sink until the connection fails with an OSError."""
+
+
+def describe(error: BaseException) -> str:
+    return str(error) or type(error).__name__
+
+
+async def keep_running(source: Source, context: Context) -> None:
+    """Run a source until cancelled, starting it again with back-off whatever ends it."""
+    delay = FIRST_RETRY_S
+    while True:
+        started = time.monotonic()
+        try:
+            await source.run(context)
+            context.health.down("the connection ended")
+        except OSError as error:
+            context.health.down(describe(error))
+        except Exception as error:
+            if describe(error) != context.health.problem:
+                log.exception("source failed", source=source.label)
+            context.health.down(describe(error))
+        if time.monotonic() - started > 2 * LAST_RETRY_S:
+            delay = FIRST_RETRY_S
+        await asyncio.sleep(delay * random.uniform(0.75, 1))
+        delay = min(2 * delay, LAST_RETRY_S)

@@ -1,0 +1,1 @@
+"""Tables that people save: a file into rows, and rows into readings."""

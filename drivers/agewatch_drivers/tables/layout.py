@@ -1,0 +1,53 @@
+"""What a caller tells the table reader, and what it gets back."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from datetime import UTC, tzinfo
+from typing import Literal
+
+from agewatch_drivers.readings import Rejected, Series
+
+
+@dataclass(frozen=True)
+class Layout:
+    """The columns that a file of one asset's readings may have."""
+
+    channels: Sequence[str]
+    """A column named like one of these needs no mapping. A name's ending gives its unit."""
+    temperature: str | None = None
+    """The channel for a file's only temperature column, if such a column can mean only one thing."""
+    key_column: str | None = None
+    """A column, such as `bar`, whose cell says which part of the asset a row is about."""
+    keyed_columns: Sequence[str] = ()
+    """The value columns of such a file, such as the measuring points."""
+    keyed_channel: str = ""
+    """The channel for a key and a value column, as a format such as `bar{key}.{column}`."""
+    unit: str | None = None
+    """The unit of channels whose names carry none, such as `pf`."""
+
+
+@dataclass(frozen=True)
+class Options:
+    """What the user said about a file."""
+
+    asset: str
+    columns: Mapping[str, str] = field(default_factory=dict)
+    """The column for each channel."""
+    time_column: str | None = None
+    zone: tzinfo | None = None
+    """The zone that the user gave for this file."""
+    site_zone: tzinfo = UTC
+    date_order: Literal["dmy", "mdy"] | None = None
+    unit: str | None = None
+    progress: Callable[[float], None] | None = None
+    """Called with the share of the file that has been read."""
+
+
+@dataclass(frozen=True)
+class FileReadings:
+    series: dict[str, Series]
+    """By channel, in the order of the file."""
+    rejected: list[Rejected]
+    rows: int
+    understood: list[str]
+    """How the file was read, in lines for the user."""
