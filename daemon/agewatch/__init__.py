@@ -1,0 +1,1 @@
+"""The agewatch daemon: running accounts of the life that power equipment has used."""

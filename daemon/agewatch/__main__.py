@@ -1,0 +1,3 @@
+from agewatch.cli import main
+
+main()

@@ -1,0 +1,15 @@
+"""The kinds of asset. Each is one folder, imported only when a site uses it."""
+
+import pkgutil
+from typing import Any
+
+from agewatch.assets.model import Model
+
+KINDS = {
+    "transformer": "agewatch.assets.transformer.model:Transformer",
+}
+
+
+def model_class(kind: str) -> type[Model[Any, Any]]:
+    found: type[Model[Any, Any]] = pkgutil.resolve_name(KINDS[kind])
+    return found

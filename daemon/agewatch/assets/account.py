@@ -1,0 +1,83 @@
+"""The account of aged, observed and unobserved time that the ageing kinds share."""
+
+from typing import NamedTuple
+
+import msgspec
+import numpy as np
+
+from agewatch.assets.model import Report
+from agewatch.assets.timeline import Timeline
+from agewatch.physics import HOURS_A_YEAR
+from agewatch_drivers.readings import Values
+
+
+class Running(NamedTuple):
+    """An account at each instant of a timeline."""
+
+    aged_h: Values
+    observed_h: Values
+    unobserved_h: Values
+
+    def mean_rate(self) -> Values:
+        return self.aged_h / np.where(self.observed_h > 0, self.observed_h, np.nan)
+
+    def used_h(self, initial_h: float) -> Values:
+        """Return all the life that is gone: at the start, observed, and estimated for the gaps."""
+        estimated = np.where(self.observed_h > 0, self.unobserved_h * self.mean_rate(), 0.0)
+        return initial_h + self.aged_h + estimated
+
+    def remaining_years(self, initial_h: float, life_h: float) -> Values:
+        rate = self.mean_rate()
+        return np.maximum(life_h - self.used_h(initial_h), 0) / np.where(rate > 0, rate, np.nan) / HOURS_A_YEAR
+
+    def last(self) -> "Account":
+        return Account(float(self.aged_h[-1]), float(self.observed_h[-1]), float(self.unobserved_h[-1]))
+
+
+class Account(msgspec.Struct, frozen=True, array_like=True):
+    aged_h: float = 0.0
+    observed_h: float = 0.0
+    unobserved_h: float = 0.0
+
+    def run(self, line: Timeline, aged_h: Values) -> Running:
+        """Add the ageing of each step of a timeline. A step whose ageing is NaN was not observed."""
+        unobserved = np.isnan(aged_h)
+        return Running(
+            line.total(self.aged_h, aged_h),
+            line.total(self.observed_h, line.step_h * ~unobserved),
+            line.total(self.unobserved_h, line.step_h * unobserved),
+        )
+
+    @property
+    def mean_rate(self) -> float | None:
+        return self.aged_h / self.observed_h if self.observed_h else None
+
+    @property
+    def unobserved_aged_h(self) -> float | None:
+        """The ageing of the gaps, estimated at the mean rate of the observed time."""
+        return None if self.mean_rate is None else self.unobserved_h * self.mean_rate
+
+    def used_h(self, initial_h: float) -> float:
+        return initial_h + self.aged_h + (self.unobserved_aged_h or 0.0)
+
+    def remaining_years(self, initial_h: float, life_h: float) -> float | None:
+        return max(life_h - self.used_h(initial_h), 0) / self.mean_rate / HOURS_A_YEAR if self.mean_rate else None
+
+    def report(self) -> Report:
+        return {
+            "observed_h": self.observed_h,
+            "unobserved_h": self.unobserved_h,
+            "aged_h": self.aged_h,
+            "unobserved_aged_h": self.unobserved_aged_h,
+        }
+
+    def notes(self) -> list[str]:
+        """Say where a projection rests on little."""
+        notes = []
+        if 0 < self.observed_h < 0.95 * HOURS_A_YEAR:
+            span = f"{self.observed_h:.1f} hours" if self.observed_h < 48 else f"{self.observed_h / 24:.0f} days"
+            notes.append(f"The remaining life extrapolates from {span}, which is less than one round of seasons.")
+        if self.observed_h and self.unobserved_h > 0.1 * (self.observed_h + self.unobserved_h):
+            share = self.unobserved_h / (self.observed_h + self.unobserved_h)
+            notes.append(f"{share:.0%} of the time was not observed; its ageing is estimated at the mean rate.")
+        return notes

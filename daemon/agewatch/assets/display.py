@@ -1,0 +1,47 @@
+"""How a kind describes itself to people. The command line and the page draw these without knowing the kind."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+
+class Figure(NamedTuple):
+    """One key of an asset's status."""
+
+    key: str
+    label: str
+    unit: str = ""
+    spell: str | Callable[[Any], str] = ",.1f"
+    """A format specification, or a function that gives the whole text."""
+    headline: bool = False
+    """Whether lists of all assets show it too."""
+
+    def text(self, value: object) -> str:
+        if value is None:
+            return "not known"
+        if callable(self.spell):
+            return self.spell(value)
+        return f"{value:{self.spell}} {self.unit}".rstrip()
+
+
+class Chart(NamedTuple):
+    """Fields of an asset's rows that share an axis."""
+
+    title: str
+    unit: str
+    fields: dict[str, str]
+    """The label of each field."""
+
+
+class Table(NamedTuple):
+    title: str
+    header: list[str]
+    rows: list[list[str]]
+
+
+def spell_years(years: float) -> str:
+    """Spell a remaining life. Thermal ageing alone gives centuries for a cool unit, which nothing else would last."""
+    return "over 100 years" if years > 100 else f"{years:.1f} years"
+
+
+def spell_words(name: str) -> str:
+    return name.replace("_", " ")

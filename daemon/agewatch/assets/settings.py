@@ -1,0 +1,53 @@
+"""The settings that every kind of asset has."""
+
+from datetime import UTC, date, datetime, timedelta
+from typing import Annotated, Self
+
+from pydantic import BeforeValidator, Field, model_validator
+
+from agewatch_drivers.settings import Duration, SettingError, Settings
+from agewatch_drivers.times import parse_time, to_datetime
+
+Positive = Annotated[float, Field(gt=0)]
+
+
+def _moment(spelled: object) -> datetime:
+    return to_datetime(parse_time(spelled.isoformat() if isinstance(spelled, date) else spelled, UTC))
+
+
+Moment = Annotated[datetime, BeforeValidator(_moment)]
+"""A TOML or ISO 8601 date or time; UTC unless it has an offset."""
+
+
+class LimitSettings(Settings):
+    """`[assets.<id>.limits.<channel>]`, in the channel's unit. What is left out keeps the kind's default."""
+
+    min: float | None = None
+    max: float | None = None
+    max_change_per_h: Positive | None = None
+
+    @model_validator(mode="after")
+    def _check_order(self) -> Self:
+        if self.min is not None and self.max is not None and self.min >= self.max:
+            raise SettingError("min", "must be below max.")
+        return self
+
+
+class AssetSettings(Settings):
+    """Any change recomputes the asset's history, except to fields marked `exclude`, which no result may depend on."""
+
+    kind: str
+    name: str | None = Field(None, exclude=True)
+    not_before: Moment | None = None
+    """Readings before this are set aside: a sensor's clock was not yet set, or the unit was another one."""
+    limits: dict[str, LimitSettings] = {}
+
+
+class SignalSettings(AssetSettings):
+    """For kinds whose readings sample a signal that holds between them."""
+
+    max_gap: Duration = timedelta(hours=2)
+
+    @property
+    def max_gap_us(self) -> int:
+        return self.max_gap // timedelta(microseconds=1)

@@ -1,0 +1,1 @@
+"""Oil-immersed transformers: hot spot and loss of life."""

@@ -1,0 +1,59 @@
+"""The command line. Each module has an `app` with its commands, and is imported only when one of them is wanted."""
+
+import os
+import pkgutil
+import sys
+from importlib import metadata
+from typing import Annotated
+
+import typer
+
+from agewatch import logs
+from agewatch.store.database import StoreError
+from agewatch_drivers.errors import InputError
+
+COMMANDS = {
+    "init": "agewatch.cli.setup:app",
+    "check": "agewatch.cli.setup:app",
+    "run": "agewatch.cli.run:app",
+    "status": "agewatch.cli.status:app",
+    "import": "agewatch.cli.importing:app",
+    "export": "agewatch.cli.export:app",
+    "quarantine": "agewatch.cli.quarantine:app",
+}
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print("agewatch", metadata.version("agewatch"))
+        raise typer.Exit
+
+
+def _root(
+    version: Annotated[bool, typer.Option("--version", callback=_show_version, help="Show the version.")] = False,
+) -> None:
+    """Keep account of the life that power equipment has used."""
+
+
+def build(command: str | None = None) -> typer.Typer:
+    """Return the application with one command, or with all of them if there is none of that name."""
+    commands = COMMANDS
+    if command not in commands:
+        commands = commands | {entry.name: entry.value for entry in metadata.entry_points(group="agewatch.commands")}
+    app = typer.Typer(callback=_root, no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+    for place in [commands[command]] if command in commands else dict.fromkeys(commands.values()):
+        app.add_typer(pkgutil.resolve_name(place))
+    return app
+
+
+def main() -> None:
+    logs.configure("warning")
+    try:
+        build(sys.argv[1] if len(sys.argv) > 1 else None)(prog_name="agewatch")
+    except (InputError, StoreError) as error:
+        print(error, file=sys.stderr)
+        sys.exit(2 if isinstance(error, InputError) else 1)
+    except BrokenPipeError:
+        # The reader has gone, as `head` does; the interpreter must not try to flush to it again.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        sys.exit(1)

@@ -1,0 +1,88 @@
+"""`agewatch status`."""
+
+from collections.abc import Iterator
+from typing import Annotated
+
+import typer
+
+from agewatch.assets.display import Table, spell_words
+from agewatch.cli.options import DEFAULT_SITE, JsonOption, SiteOption
+from agewatch.cli.printing import print_json, print_tables
+from agewatch.site.loading import load_site
+from agewatch.site.model import Site
+from agewatch.status import Status, open_settled, stored_status
+
+app = typer.Typer()
+
+# Up to this many assets, the site's status shows each in full.
+_IN_FULL = 4
+
+
+@app.command()
+def status(
+    asset: Annotated[str | None, typer.Argument(metavar="[ASSET]", help="Show this asset alone, in full.")] = None,
+    config: SiteOption = DEFAULT_SITE,
+    as_json: JsonOption = False,
+) -> None:
+    """Show the current results, with or without a running daemon."""
+    site = load_site(config)
+    if asset is not None:
+        site.asset(asset)
+    with open_settled(site) as store:
+        found = stored_status(store, site)
+    if as_json:
+        print_json(found if asset is None else found | {"assets": {asset: found["assets"][asset]}})
+    elif asset is not None:
+        print_tables(asset_tables(site, found, asset))
+    else:
+        in_full = site.assets if len(site.assets) <= _IN_FULL else ()
+        print_tables([*site_tables(site, found), *(t for name in in_full for t in asset_tables(site, found, name))])
+
+
+def site_tables(site: Site, status: Status) -> Iterator[Table]:
+    rows = [["Daemon", "running" if status["daemon"]["running"] else "not running"]]
+    rows += [[source["name"], _condition(source)] for source in status["sources"]]
+    if status["store"] and not status["store"]["connected"]:
+        rows.append(["Store", _condition(status["store"])])
+    if (influx := status["influxdb"])["enabled"]:
+        state = ["caught up" if influx["caught_up"] else "behind", influx.get("problem")]
+        state.append(influx.get("refused_points") and f"{influx['refused_points']:,} points refused")
+        rows.append(["InfluxDB", "; ".join(filter(None, state))])
+    rows.append(["Set aside", _set_aside(status)])
+    yield Table(f"Site {status['site']}", [], rows)
+
+    rows = []
+    for name, report in status["assets"].items():
+        figures = [figure for figure in site.assets[name].figures if figure.headline]
+        summary = "; ".join(f"{figure.label}: {figure.text(report[figure.key])}" for figure in figures)
+        rows.append([name, report["kind"], _second(report["as_of"]), summary if report["as_of"] else "no readings"])
+    yield Table("Assets", ["Asset", "Kind", "As of", "Condition"], rows)
+    for extension in site.extensions.values():
+        yield from extension.tables(status)
+
+
+def asset_tables(site: Site, status: Status, name: str) -> Iterator[Table]:
+    model, report = site.assets[name], status["assets"][name]
+    rows = [
+        ["From", _second(report["since"])],
+        ["As of", _second(report["as_of"])],
+        ["Readings", f"{report['readings']:,}"],
+        ["Set aside", _set_aside(report)],
+    ]
+    rows += [[figure.label, figure.text(report[figure.key])] for figure in model.figures]
+    rows += [["Note", note] for note in report["notes"]]
+    yield Table(" ".join(filter(None, (name, report["name"], f"({report['kind']})"))), [], rows)
+    yield from model.tables(report)
+
+
+def _second(moment: str | None) -> str:
+    return f"{moment[:19].replace('T', ' ')} UTC" if moment else "–"
+
+
+def _condition(health: Status) -> str:
+    return "connected" if health["connected"] else f"down: {health['problem'] or 'connecting'}"
+
+
+def _set_aside(status: Status) -> str:
+    reasons = ", ".join(f"{count:,} {spell_words(reason)}" for reason, count in status["quarantined_by_reason"].items())
+    return f"{reasons}; see agewatch quarantine" if reasons else "nothing"

@@ -1,0 +1,1 @@
+"""From stored readings to results: filing what has arrived, and folding it through the models."""

@@ -1,0 +1,159 @@
+"""Filing what has arrived under its assets, and setting aside what the site cannot take."""
+
+import math
+from array import array
+from collections import defaultdict
+from collections.abc import Iterable, Mapping
+from datetime import UTC, datetime, timedelta
+
+import numpy as np
+
+from agewatch.site.model import Site
+from agewatch.store import blocks, cursors, inbox, quarantine
+from agewatch.store.database import Store
+from agewatch_drivers.errors import suggest
+from agewatch_drivers.readings import Reading, Reason, Rejected, Series, excerpt
+from agewatch_drivers.times import now_us, to_us
+
+# A clock that was never set starts in 1970 or 1980. One such reading would add decades of unobserved ageing.
+EARLIEST_US = to_us(datetime(1985, 1, 1, tzinfo=UTC))
+
+_INBOX_BYTES_AT_ONCE = 4 * 1024 * 1024
+_READINGS_A_TRANSACTION = 400_000
+
+
+class Sorter:
+    """Gathers readings by asset and channel, in order of arrival."""
+
+    def __init__(self, site: Site) -> None:
+        self._site = site
+        self._max_future_us = site.daemon.max_future // timedelta(microseconds=1)
+        self._columns: dict[tuple[str, str], tuple[array[int], array[float], array[int]]] = {}
+        self._unknown: dict[tuple[str, str], tuple[Reason, str]] = {}
+        self.rejected: list[Rejected] = []
+
+    def put(self, readings: Iterable[Reading], arrival_us: int) -> None:
+        latest_us, columns = arrival_us + self._max_future_us, self._columns
+        for reading in readings:
+            key = reading.asset, reading.channel
+            column = columns.get(key)
+            if column is None or not EARLIEST_US <= reading.time_us <= latest_us:
+                if objection := self.objection(reading, arrival_us):
+                    self.reject(reading, *objection)
+                    continue
+                column = columns[key] = array("q"), array("d"), array("q")
+            column[0].append(reading.time_us)
+            column[1].append(reading.value)
+            column[2].append(reading.until_us)
+
+    def reject(self, reading: Reading, reason: Reason, detail: str, source: str = "") -> None:
+        value = None if math.isnan(reading.value) else reading.value
+        names = excerpt(reading.asset), excerpt(reading.channel)
+        self.rejected.append(Rejected(reason, detail, *names, reading.time_us, value, "", source, reading.until_us))
+
+    def objection(self, reading: Reading, arrival_us: int) -> tuple[Reason, str] | None:
+        if reading.time_us < EARLIEST_US:
+            return Reason.TOO_OLD, "earlier than 1985; the sender's clock is not set"
+        if reading.time_us > arrival_us + self._max_future_us:
+            return Reason.FUTURE, "later than this machine's clock; check both clocks and the time zone"
+        model = self._site.assets.get(reading.asset)
+        if model and reading.channel in model.channels:
+            return None
+        key = reading.asset, reading.channel
+        if key not in self._unknown:
+            asset, channel = excerpt(reading.asset), excerpt(reading.channel)
+            # Looking for near names is slow, so a flood of different ones goes without.
+            patient = len(self._unknown) < 20
+            if model:
+                why = model.why_not(channel) if patient else "is not a channel of this asset."
+                self._unknown[key] = Reason.UNKNOWN_CHANNEL, excerpt(f"{channel} {why}")
+            else:
+                hint = suggest(asset, self._site.assets) if patient else ""
+                self._unknown[key] = Reason.UNKNOWN_ASSET, excerpt(f"{asset} is not in the site file. {hint}".strip())
+        return self._unknown[key]
+
+    def store_in(self, store: Store) -> list[Rejected]:
+        """Store everything within the caller's transaction, and return what is newly in quarantine."""
+        by_asset = defaultdict[str, dict[str, Series]](dict)
+        for (asset, channel), column in self._columns.items():
+            by_asset[asset][channel] = Series.of(*column)
+        for asset, readings in by_asset.items():
+            added = blocks.add(store, asset, readings)
+            self.rejected += added.rejected
+            if added.earliest_mark_us is not None:
+                cursors.erase_if_sent(store, asset, added.earliest_mark_us)
+        return quarantine.add(store, self.rejected, self._site.assets, now_us())
+
+
+def file_inbox(store: Store, site: Site) -> tuple[list[Rejected], bool]:
+    """Move the oldest part of the inbox into blocks. Return what is newly in quarantine, and whether more waits."""
+    if inbox.is_empty(store):
+        return [], False
+    sorter, last = Sorter(site), 0
+    with store.writing():
+        for number, arrival_us, readings, rejected in inbox.oldest(store, _INBOX_BYTES_AT_ONCE):
+            sorter.put(readings, arrival_us)
+            sorter.rejected += rejected
+            last = number
+        inbox.remove_through(store, last)
+        return sorter.store_in(store), not inbox.is_empty(store)
+
+
+def readmit(store: Store, site: Site, *, future: bool = False) -> int:
+    """Store the readings in quarantine whose asset and channel the site now has, and return how many.
+
+    With `future`, also those that seemed to be from the future and no longer are. That is right only if it was this
+    machine's clock that was wrong, so it is not done merely because time has passed.
+    """
+    sorter, numbers, present_us = Sorter(site), [], now_us()
+    with store.reading():
+        for reason in quarantine.RECOVERABLE:
+            if future or reason != Reason.FUTURE:
+                for number, reading in quarantine.recoverable(store, reason):
+                    model = site.assets.get(reading.asset)
+                    if model and reading.channel in model.channels and not sorter.objection(reading, present_us):
+                        sorter.put([reading], present_us)
+                        numbers.append(number)
+    if numbers:
+        with store.writing():
+            quarantine.release(store, numbers)
+            sorter.store_in(store)
+    return len(numbers)
+
+
+def file_series(
+    store: Store,
+    site: Site,
+    asset: str,
+    readings: Mapping[str, Series],
+    rejected: list[Rejected],
+    *,
+    source: str,
+    replace: bool = False,
+    dry_run: bool = False,
+) -> blocks.Added:
+    """Store a file's readings, a span of time in each transaction so that a running daemon is not held up."""
+    sorter, present_us, waiting = Sorter(site), now_us(), {}
+    latest_us = present_us + site.daemon.max_future // timedelta(microseconds=1)
+    for channel, series in readings.items():
+        timely = (series.times >= EARLIEST_US) & (series.times <= latest_us)
+        for time_us, value, until_us in zip(*(column.tolist() for column in series.take(~timely)), strict=True):
+            reading = Reading(asset, channel, time_us, value, until_us)
+            if objection := sorter.objection(reading, present_us):
+                sorter.reject(reading, *objection, source)
+        if timely.any():
+            waiting[channel] = blocks.in_time_order(series if timely.all() else series.take(timely))
+    total = blocks.Added(rejected=rejected + sorter.rejected)
+    unlisted = list(total.rejected)
+    while waiting or unlisted:
+        step = max(_READINGS_A_TRANSACTION // max(len(waiting), 1), 1)
+        stops = [int(series.times[step]) + 1 for series in waiting.values() if len(series.times) > step]
+        part, waiting = blocks.cut(waiting, min(stops, default=np.iinfo(np.int64).max))
+        with store.writing(keep=not dry_run):
+            added = blocks.add(store, asset, part, replace=replace, source=source)
+            quarantine.add(store, unlisted + added.rejected, site.assets, present_us)
+        unlisted = []
+        total.stored += added.stored
+        total.repeated += added.repeated
+        total.rejected += added.rejected
+    return total

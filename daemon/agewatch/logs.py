@@ -1,0 +1,61 @@
+"""Logs: readable on a terminal, JSON lines otherwise, and limited where input can flood them."""
+
+import logging
+import sys
+import time
+from collections import Counter
+from collections.abc import Iterable
+
+import structlog
+from structlog.typing import Processor
+
+from agewatch_drivers.readings import Reason, Rejected
+
+log = structlog.get_logger()
+
+
+def configure(level: str) -> None:
+    shared: list[Processor] = [structlog.stdlib.add_log_level, structlog.processors.TimeStamper(fmt="iso")]
+    # Rich tracebacks show local variables, and secrets with them.
+    final: list[Processor] = (
+        [structlog.dev.ConsoleRenderer(exception_formatter=structlog.dev.plain_traceback)]
+        if sys.stderr.isatty()
+        else [structlog.processors.format_exc_info, structlog.processors.JSONRenderer()]
+    )
+    structlog.configure(
+        processors=shared + final,
+        wrapper_class=structlog.make_filtering_bound_logger(logging.getLevelNamesMapping()[level.upper()]),
+        logger_factory=structlog.WriteLoggerFactory(sys.stderr),
+    )
+    # Libraries are heard only from warnings up: their debug output holds request headers.
+    handler = logging.StreamHandler()
+    strip = structlog.stdlib.ProcessorFormatter.remove_processors_meta
+    handler.setFormatter(structlog.stdlib.ProcessorFormatter(foreign_pre_chain=shared, processors=[strip, *final]))
+    logging.basicConfig(level=logging.WARNING, handlers=[handler], force=True)
+
+
+class RejectLog:
+    """Logs at most one line a minute for each reason, with the number since the last and one example."""
+
+    def __init__(self, period_s: float = 60.0) -> None:
+        self._period_s = period_s
+        self._quiet_until: dict[Reason, float] = {}
+        self._counts = Counter[Reason]()
+        self._examples: dict[Reason, Rejected] = {}
+
+    def add(self, rejects: Iterable[Rejected]) -> None:
+        for item in rejects:
+            self._counts[item.reason] += 1
+            self._examples[item.reason] = item
+        now = time.monotonic()
+        for reason in [reason for reason in self._counts if now >= self._quiet_until.get(reason, now)]:
+            self._quiet_until[reason] = now + self._period_s
+            item, count = self._examples.pop(reason), self._counts.pop(reason)
+            log.warning(
+                "set aside",
+                reason=reason.value,
+                count=count,
+                asset=item.asset,
+                channel=item.channel,
+                detail=item.detail,
+            )

@@ -1,0 +1,1 @@
+"""The daemon: what joins the sources, the store, the ledger and the outputs."""

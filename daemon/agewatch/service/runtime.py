@@ -1,0 +1,155 @@
+"""The part of the daemon that lives as long as one reading of the site file: the ledger and the outputs."""
+
+import asyncio
+import contextlib
+import time
+from collections.abc import Awaitable, Callable
+from functools import partial
+from typing import Any, TypeVar
+
+import msgspec
+import structlog
+
+from agewatch.extension import Extension
+from agewatch.ledger import filing
+from agewatch.ledger.keeper import Ledger, Turn
+from agewatch.logs import RejectLog
+from agewatch.outputs.influxdb.feed import AssetFeed
+from agewatch.outputs.influxdb.publisher import Publisher
+from agewatch.service.intake import Intake
+from agewatch.service.sources import Sources
+from agewatch.service.worker import Worker
+from agewatch.site.model import Site
+from agewatch.status import HEALTH_MEMO, Status, destination, site_status
+from agewatch.store.database import Store, StoreUnavailableError
+from agewatch_drivers.source import LAST_RETRY_S, Health
+from agewatch_drivers.times import now_us, to_iso
+
+log = structlog.get_logger()
+
+T = TypeVar("T")
+
+# Other processes add readings without telling us.
+_POLL_S = 1.0
+# A turn costs much the same for one new reading an asset as for many, so under load the turns are spaced out.
+_REST_FACTOR = 20
+_LONGEST_REST_S = 1.0
+_CLOCK_STEP_S = 60
+
+
+class Runtime:
+    def __init__(self, site: Site, intake: Intake, sources: Sources, keeper: Worker, reader: Worker) -> None:
+        self.site = site
+        self.ledger = Ledger(keeper.store, site, keep_recent=site.influxdb is not None)
+        self.listeners: list[Callable[[Turn], None]] = []
+        """Called on the event loop after each turn of the ledger, which comes at least every few seconds."""
+        self.last_turn = time.monotonic()
+        self._intake = intake
+        self._sources = sources
+        self._keeper = keeper
+        self._reader = reader
+        self._rejects = RejectLog()
+        self._health = Health("ledger", connected=True)
+        self._saved_health = b""
+        self._adopted = False
+        self._clock_offset = time.time() - time.monotonic()
+        self.publisher = None
+        if site.influxdb:
+            extra = [feed for extension in site.extensions.values() if (feed := extension.feed(self))]
+            feeds = [AssetFeed(self.ledger), *extra]
+            self.publisher = Publisher(site.influxdb, destination(site), feeds, keeper.store, keeper)
+
+    async def work(self, call: Callable[[Store], T]) -> T:
+        """Run a short call on the ledger's thread, between its turns. This is where to write."""
+        return await self._keeper(partial(call, self._keeper.store))
+
+    async def read(self, call: Callable[[Store], T]) -> T:
+        """Run a query on a thread where it holds up no results."""
+        return await self._reader(partial(call, self._reader.store))
+
+    async def status(self) -> Status:
+        return await self.read(partial(site_status, site=self.site, health=self.health(), wait=False))
+
+    def health(self) -> dict[str, Any]:
+        publisher = self.publisher
+        return {
+            "sources": [_described(health) for health in self._sources.health],
+            "store": _described(self._health if self._intake.health.connected else self._intake.health),
+            "influxdb": publisher and _described(publisher.health) | {"refused_points": publisher.dropped},
+        }
+
+    async def start(self) -> None:
+        """Take the first turn, so that the first status is not one of settings that no longer hold."""
+        await self._turn()
+
+    async def run(self) -> None:
+        async with asyncio.TaskGroup() as tasks:
+            tasks.create_task(self._keep_ledger())
+            if self.publisher:
+                tasks.create_task(_restarting("influxdb", self.publisher.run))
+            for name, extension in self.site.extensions.items():
+                if type(extension).run is not Extension.run:
+                    tasks.create_task(_restarting(name, partial(extension.run, self)))
+
+    async def _keep_ledger(self) -> None:
+        while True:
+            started = time.monotonic()
+            if not (await self._turn()).more:
+                await asyncio.sleep(min(_REST_FACTOR * (time.monotonic() - started), _LONGEST_REST_S))
+                with contextlib.suppress(TimeoutError):
+                    await asyncio.wait_for(self._intake.arrived.wait(), _POLL_S)
+
+    async def _turn(self) -> Turn:
+        self._intake.arrived.clear()
+        try:
+            turn = await self._keeper(partial(self._step, msgspec.json.encode(self.health())))
+            self._health.up()
+        except StoreUnavailableError as error:
+            self._health.down(str(error))
+            turn = Turn()
+        self.last_turn = time.monotonic()
+        self._rejects.add(turn.rejected)
+        if turn.changed and self.publisher:
+            self.publisher.wake.set()
+        for listener in self.listeners:
+            listener(turn)
+        return turn
+
+    def _step(self, health: bytes) -> Turn:
+        store = self._keeper.store
+        if not self._adopted:
+            self.ledger.adopt()
+            self._adopted = True
+        turn = self.ledger.step()
+        offset = time.time() - time.monotonic()
+        if offset - self._clock_offset > _CLOCK_STEP_S and not turn.more:
+            count = filing.readmit(store, self.site, future=True)
+            log.warning("the clock stepped forward", to=to_iso(now_us()), readmitted=count)
+            self._clock_offset = offset
+        self._clock_offset = min(offset, self._clock_offset)
+        if health != self._saved_health:
+            with store.writing():
+                store.remember(HEALTH_MEMO, health)
+            self._saved_health = health
+        if not turn.changed and not turn.more:
+            store.give_back_space()
+        return turn
+
+
+def _described(health: Health) -> dict[str, Any]:
+    return {
+        "name": health.name,
+        "connected": health.connected,
+        "problem": health.problem,
+        "since": to_iso(health.since_us),
+    }
+
+
+async def _restarting(name: str, run: Callable[[], Awaitable[None]]) -> None:
+    """Keep an output's faults from stopping the accounts."""
+    while True:
+        try:
+            return await run()
+        except Exception:
+            log.exception("failed, will start again", part=name)
+            await asyncio.sleep(LAST_RETRY_S)

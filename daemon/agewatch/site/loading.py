@@ -1,0 +1,197 @@
+"""Reading a site file and the environment that overrides it. Every error names the key and the mend."""
+
+import contextlib
+import os
+import pkgutil
+import tomllib
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, TypeVar
+
+from pydantic import BaseModel, ValidationError
+from pydantic.fields import FieldInfo
+from pydantic_core import ErrorDetails
+from pydantic_settings import BaseSettings, EnvSettingsSource, SettingsConfigDict
+
+from agewatch.assets import KINDS, model_class
+from agewatch.assets.model import Model
+from agewatch.extension import EXTENSIONS
+from agewatch.site.model import Site
+from agewatch.site.settings import DaemonSettings, HttpSettings, InfluxSettings, check_name
+from agewatch_drivers.errors import InputError, suggest
+from agewatch_drivers.registry import source_class
+from agewatch_drivers.settings import SettingError
+from agewatch_drivers.source import Source
+from agewatch_drivers.text import read_text
+
+T = TypeVar("T", bound=BaseModel)
+
+_TABLES = ("daemon", "http", "influxdb", "sources", "assets", *EXTENSIONS)
+_PREFIX = "AGEWATCH_"
+
+
+class _Environment(BaseSettings):
+    """`AGEWATCH_INFLUXDB__TOKEN` and the like, as nested tables of text."""
+
+    model_config = SettingsConfigDict(env_prefix=_PREFIX, env_nested_delimiter="__")
+
+    daemon: dict[str, Any] = {}
+    http: dict[str, Any] = {}
+    influxdb: dict[str, Any] = {}
+    sources: dict[str, Any] = {}
+    assets: dict[str, Any] = {}
+    alarms: dict[str, Any] = {}
+    network: dict[str, Any] = {}
+
+
+class _AsText(EnvSettingsSource):
+    """Leaves every value as text: a password may happen to look like JSON."""
+
+    def decode_complex_value(self, field_name: str, field: FieldInfo, value: Any) -> Any:
+        return value
+
+
+def load_site(path: Path) -> Site:
+    if not path.exists():
+        raise InputError(f"{path}: no such file. Name the site file with -c, or write one with: agewatch init")
+    try:
+        document = tomllib.loads(read_text(path).replace("\r\n", "\n").replace("\r", "\n"))
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise InputError(f"{path}: is not TOML: {error}. Text needs straight quotes, and numbers a point.") from None
+    try:
+        _override(document, _environment())
+        return build_site(document, path)
+    except SettingError as error:
+        raise InputError(f"{path}: {error.key} {error}") from None
+
+
+def build_site(document: dict[str, Any], path: Path) -> Site:
+    """Check a parsed site file, raising SettingError."""
+    for key in document:
+        if key not in _TABLES:
+            raise SettingError(key, f"is not a table of the site file. {suggest(key, _TABLES)}")
+    folder = path.absolute().parent
+    site = Site(
+        path,
+        parse(DaemonSettings, document.get("daemon", {}), "daemon", folder),
+        parse(HttpSettings, document.get("http", {}), "http", folder),
+        parse(InfluxSettings, document["influxdb"], "influxdb", folder) if "influxdb" in document else None,
+        _sources(document.get("sources", []), folder),
+        _assets(document.get("assets"), folder),
+    )
+    _check_sources(site)
+    for key, place in EXTENSIONS.items():
+        extension = pkgutil.resolve_name(place)
+        if key in document or extension.always:
+            settings = parse(extension.settings_type, document.get(key, {}), key, folder)
+            with _below(key):
+                site.extensions[key] = extension(settings, site)
+    return site
+
+
+def parse(settings_type: type[T], table: object, key: str, folder: Path) -> T:
+    if not isinstance(table, dict):
+        raise SettingError(key, f"must be a table. Start it with [{key}].")
+    with _below(key):
+        return settings_type.model_validate(table, context={"folder": folder})
+
+
+@contextlib.contextmanager
+def _below(key: str) -> Iterator[None]:
+    """Put the name of a table in front of the keys that errors blame."""
+    try:
+        yield
+    except SettingError as error:
+        raise SettingError(f"{key}.{error.key}", str(error)) from None
+    except ValidationError as error:
+        raise _explain(key, error.errors(include_input=False)[0]) from None
+
+
+def _explain(key: str, details: ErrorDetails) -> SettingError:
+    """Word one of pydantic's errors. The value is left out, since it may be a secret."""
+    key += "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in details["loc"] if part != "[key]")
+    cause = details.get("ctx", {}).get("error")
+    if isinstance(cause, SettingError):
+        return SettingError(f"{key}.{cause.key}", str(cause))
+    if isinstance(cause, ValueError):
+        problem = str(cause)
+        return SettingError(key, problem if problem[:1].islower() else f"is wrong: {problem}")
+    if details["type"] == "missing":
+        return SettingError(key, "is missing. Add it.")
+    if details["type"] in ("model_type", "dict_type"):
+        return SettingError(key, "must be a table.")
+    _, should, rest = details["msg"].partition(" should")
+    return SettingError(key, f"must{rest}." if should else f"is wrong: {details['msg']}.")
+
+
+def _sources(tables: object, folder: Path) -> list[Source]:
+    if not isinstance(tables, list) or not all(isinstance(table, dict) for table in tables):
+        raise SettingError("sources", "must be a list of tables. Start each with [[sources]].")
+    sources = []
+    for index, table in enumerate(tables):
+        with _below(f"sources[{index}]"):
+            settings_type = source_class(table)
+        sources.append(parse(settings_type, table, f"sources[{index}]", folder))
+    return sources
+
+
+def _assets(tables: object, folder: Path) -> dict[str, Model[Any, Any]]:
+    if not tables or not isinstance(tables, dict):
+        raise SettingError("assets", 'is missing. Add a table such as [assets.t1] with kind = "transformer".')
+    models = {}
+    for name, table in tables.items():
+        key = f"assets.{name}"
+        try:
+            check_name(name)
+        except ValueError as error:
+            raise SettingError(f"assets.{name!r}", str(error)) from None
+        if not isinstance(table, dict):
+            raise SettingError(key, "must be a table. Give each asset its own, such as [assets.t1].")
+        kind = str(table.get("kind", "")).strip().lower()
+        if kind not in KINDS:
+            problem = f"cannot be {kind!r}." if kind else "is missing."
+            raise SettingError(f"{key}.kind", f"{problem} {suggest(kind, KINDS)}")
+        model_type = model_class(kind)
+        settings = parse(model_type.settings_type, table | {"kind": kind}, key, folder)
+        with _below(key):
+            models[name] = model_type(settings)
+    return models
+
+
+def _check_sources(site: Site) -> None:
+    claims: dict[str, int] = {}
+    for index, source in enumerate(site.sources):
+        claim = source.claim(site.daemon.site)
+        if claims.setdefault(claim, index) != index:
+            raise SettingError(f"sources[{index}]", f"and sources[{claims[claim]}] both use {claim}. Change one.")
+        for key, asset, channel in source.targets():
+            key = f"sources[{index}].{key}"
+            if asset not in site.assets:
+                raise SettingError(key, f"names {asset}, which is not an asset. {suggest(asset, site.assets)}")
+            if channel is not None and channel not in site.assets[asset].channels:
+                raise SettingError(key, f"names {channel}, which {site.assets[asset].why_not(channel)}")
+
+
+def _environment() -> dict[str, Any]:
+    for name in os.environ:
+        table, nested, _ = name.removeprefix(_PREFIX).lower().partition("__")
+        if name.startswith(_PREFIX) and bool(nested) != (table in _Environment.model_fields):
+            hint = suggest(table, _Environment.model_fields) if nested else f"Add one, as in {name}__<KEY>."
+            raise SettingError(name, f"in the environment names no {'table' if nested else 'key'}. {hint}")
+    return _AsText(_Environment)()
+
+
+def _override(table: Any, changes: dict[str, Any]) -> None:
+    """Apply the environment, whose names have lost their letter case. A list's items go by their number."""
+    for name, change in changes.items():
+        key: str | int
+        if isinstance(table, list):
+            if not name.isdigit() or (key := int(name)) >= len(table):
+                raise SettingError(f"{_PREFIX}*__{name.upper()}", "in the environment is not an item of its list.")
+        else:
+            key = next((key for key in table if key.lower() == name), name)
+            table.setdefault(key, {})
+        if isinstance(change, dict) and isinstance(table[key], dict | list):
+            _override(table[key], change)
+        else:
+            table[key] = change

@@ -1,0 +1,175 @@
+"""An asset's readings, in blocks that each cover a span of time. Call these within a transaction.
+
+Adding readings drops the checkpoints after them and marks the asset for the fold and for InfluxDB, all in the same
+transaction. A stored checkpoint is therefore always true to the stored readings.
+"""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from agewatch.store.codec import Block, pack, unpack
+from agewatch.store.database import Store
+from agewatch.store.merging import merge
+from agewatch.store.schema import BEGINNING_US
+from agewatch_drivers.readings import Reason, Rejected, Series
+
+# Every live update folds the open block again, so it stays small. History is cut larger, which folds faster.
+SEAL_AT = 768
+BLOCK_READINGS = 12288
+
+
+class Asset(NamedTuple):
+    """A row of the assets table."""
+
+    id: int
+    name: str
+    version: int
+    first_us: int | None
+    last_us: int | None
+    fingerprint: str | None
+    dirty_from_us: int | None
+    unpublished_from_us: int | None
+    erase_from_us: int | None
+    cursor_us: int | None
+    published_us: int | None
+
+
+class Stored(NamedTuple):
+    start_us: int
+    stop_us: int | None
+    """The start of the next block; None for the open one."""
+    block: Block
+
+
+@dataclass
+class Added:
+    stored: int = 0
+    repeated: int = 0
+    rejected: list[Rejected] = field(default_factory=list)
+    earliest_mark_us: int | None = None
+    """Of the end-of-signal marks that came. A late one takes away values that results were made from."""
+
+
+def find_asset(store: Store, name: str) -> Asset | None:
+    row = store.sql.execute("SELECT * FROM assets WHERE name = ?", (name,)).fetchone()
+    return Asset._make(row) if row else None
+
+
+def assets_where(store: Store, condition: str) -> list[Asset]:
+    return [Asset._make(row) for row in store.sql.execute(f"SELECT * FROM assets WHERE {condition}")]
+
+
+def ensure_asset(store: Store, name: str) -> Asset:
+    return find_asset(store, name) or Asset._make(
+        store.sql.execute("INSERT INTO assets (name) VALUES (?) RETURNING *", (name,)).fetchall()[0]
+    )
+
+
+def blocks_from(store: Store, asset_id: int, time_us: int = BEGINNING_US) -> Iterator[Stored]:
+    """Yield the block that covers `time_us`, and those after it."""
+    while found := _covering(store, asset_id, time_us):
+        yield found
+        if found.stop_us is None:
+            return
+        time_us = found.stop_us
+
+
+def add(store: Store, name: str, readings: Mapping[str, Series], *, replace: bool = False, source: str = "") -> Added:
+    """Store readings in any order. Of two with the same identity, the one earlier in its series arrived first."""
+    asset, added = ensure_asset(store, name), Added()
+    changes: list[int] = []
+    marks: list[int] = []
+    waiting = {channel: in_time_order(series) for channel, series in readings.items() if len(series.times)}
+    last_us = max((int(series.times[-1]) for series in waiting.values()), default=0)
+    while waiting:
+        earliest_us = min(int(series.times[0]) for series in waiting.values())
+        start_us, stop_us, block = _covering(store, asset.id, earliest_us) or Stored(BEGINNING_US, None, {})
+        part, waiting = (waiting, {}) if stop_us is None else cut(waiting, stop_us)
+        before = len(changes)
+        for channel, series in part.items():
+            merged = merge(block.get(channel), series, replace=replace)
+            block[channel] = merged.series
+            added.stored += merged.stored
+            added.repeated += len(series.times) - merged.stored - len(merged.refused.times)
+            if merged.changed_from_us is not None:
+                changes.append(merged.changed_from_us)
+                marks += series.times[np.isnan(series.values)][:1].tolist()
+            for reason, lost, winners, verb in (
+                (Reason.CONFLICT, merged.refused, merged.refused_for, "the first value stands:"),
+                (Reason.REPLACED, merged.displaced, merged.displaced_by, "replaced by"),
+            ):
+                added.rejected += [
+                    Rejected(reason, f"{verb} {winner:.10g}", name, channel, time_us, value, source=source)
+                    for time_us, value, winner in zip(lost.times.tolist(), lost.values.tolist(), winners, strict=True)
+                ]
+        if len(changes) > before:
+            _write(store, asset.id, Stored(start_us, stop_us, block))
+    if changes:
+        _mark_changed(store, asset.id, min(changes), last_us)
+    added.earliest_mark_us = min(marks, default=None)
+    return added
+
+
+def in_time_order(series: Series) -> Series:
+    if (series.times[1:] >= series.times[:-1]).all():
+        return series
+    return series.take(np.argsort(series.times, kind="stable"))
+
+
+def cut(block: Mapping[str, Series], time_us: int) -> tuple[Block, Block]:
+    """Return the readings before a time, and the rest."""
+    before, after = {}, {}
+    for channel, series in block.items():
+        at = series.times.searchsorted(time_us)
+        if at > 0:
+            before[channel] = series.take(slice(at))
+        if at < len(series.times):
+            after[channel] = series.take(slice(at, None))
+    return before, after
+
+
+def _covering(store: Store, asset_id: int, time_us: int) -> Stored | None:
+    row = store.sql.execute(
+        """SELECT start_us, (SELECT min(start_us) FROM blocks WHERE asset_id = :id AND start_us > :time), data
+           FROM blocks WHERE asset_id = :id AND start_us <= :time ORDER BY start_us DESC LIMIT 1""",
+        {"id": asset_id, "time": time_us},
+    ).fetchone()
+    return Stored(row[0], row[1], unpack(row[2])) if row else None
+
+
+def _write(store: Store, asset_id: int, stored: Stored) -> None:
+    """Write a block, as several if it has outgrown its size."""
+    start_us, stop_us, rest = stored
+    count = sum(len(series.times) for series in rest.values())
+    starts = [start_us]
+    if count > (SEAL_AT if stop_us is None else BLOCK_READINGS):
+        times = np.sort(np.concatenate([series.times for series in rest.values()]), kind="stable")
+        pieces = -(-count // BLOCK_READINGS)
+        cuts = {int(times[count * piece // pieces]) for piece in range(1, pieces)}
+        if stop_us is None:
+            # The latest instant stays open, since its other channels may still be on their way.
+            cuts.add(int(times[-1]))
+        starts += sorted(time_us for time_us in cuts if time_us > times[0])
+    for first_us, next_us in pairwise([*starts, None]):
+        block, rest = (rest, {}) if next_us is None else cut(rest, next_us)
+        store.sql.execute(
+            "INSERT INTO blocks VALUES (?, ?, ?) ON CONFLICT DO UPDATE SET data = excluded.data",
+            (asset_id, first_us, pack(block, sealed=next_us is not None or stop_us is not None)),
+        )
+
+
+def _mark_changed(store: Store, asset_id: int, from_us: int, last_us: int) -> None:
+    store.sql.execute("DELETE FROM checkpoints WHERE asset_id = ? AND start_us > ?", (asset_id, from_us))
+    store.sql.execute(
+        """UPDATE assets SET version = version + 1,
+               first_us = min(coalesce(first_us, :from), :from),
+               last_us = max(coalesce(last_us, :last), :last),
+               dirty_from_us = min(coalesce(dirty_from_us, :from), :from),
+               unpublished_from_us = min(coalesce(unpublished_from_us, :from), :from)
+           WHERE id = :id""",
+        {"id": asset_id, "from": from_us, "last": last_us},
+    )

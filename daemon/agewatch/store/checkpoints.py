@@ -1,0 +1,57 @@
+"""The fold's saved states and results: a cache, which can always be made again. Call these within a transaction."""
+
+from agewatch.store import cursors
+from agewatch.store.blocks import Asset
+from agewatch.store.codec import checked, with_checksum
+from agewatch.store.database import Store
+from agewatch.store.schema import BEGINNING_US
+
+
+def latest(store: Store, asset_id: int, time_us: int) -> tuple[int, memoryview] | None:
+    """Return the last checkpoint that is not after a time, with its own time."""
+    row = store.sql.execute(
+        "SELECT start_us, data FROM checkpoints WHERE asset_id = ? AND start_us <= ? ORDER BY start_us DESC LIMIT 1",
+        (asset_id, time_us),
+    ).fetchone()
+    return (row[0], checked(row[1])) if row else None
+
+
+def save(store: Store, asset_id: int, start_us: int, data: bytes) -> None:
+    store.sql.execute(
+        "INSERT OR REPLACE INTO checkpoints (asset_id, start_us, data) VALUES (?, ?, ?)",
+        (asset_id, start_us, with_checksum(data)),
+    )
+
+
+def result(store: Store, asset_id: int) -> tuple[memoryview, memoryview] | None:
+    """Return the head of the fold and the report, as they were when the asset was last up to date."""
+    row = store.sql.execute("SELECT head, report FROM results WHERE asset_id = ?", (asset_id,)).fetchone()
+    return (checked(row[0]), checked(row[1])) if row else None
+
+
+def save_result(store: Store, asset_id: int, head: bytes, report: bytes) -> None:
+    store.sql.execute(
+        "INSERT OR REPLACE INTO results VALUES (?, ?, ?)", (asset_id, with_checksum(head), with_checksum(report))
+    )
+
+
+def mark_folded(store: Store, asset: Asset, until_us: int | None) -> bool:
+    """Record how far the fold has come. Return False, with nothing done, if the asset changed since it was read."""
+    return bool(
+        store.sql.execute(
+            "UPDATE assets SET dirty_from_us = ? WHERE id = ? AND version = ?", (until_us, asset.id, asset.version)
+        ).rowcount
+    )
+
+
+def start_over(store: Store, asset: Asset, fingerprint: str) -> None:
+    """Drop everything that was computed under other settings."""
+    store.sql.execute("DELETE FROM checkpoints WHERE asset_id = ?", (asset.id,))
+    store.sql.execute("DELETE FROM results WHERE asset_id = ?", (asset.id,))
+    store.sql.execute("DELETE FROM quarantine WHERE screened AND owner = ?", (asset.name,))
+    store.sql.execute(
+        "UPDATE assets SET version = version + 1, fingerprint = ?, dirty_from_us = ? WHERE id = ?",
+        (fingerprint, BEGINNING_US, asset.id),
+    )
+    if asset.fingerprint is not None:
+        cursors.erase_from(store, asset.id, BEGINNING_US)

@@ -1,0 +1,162 @@
+"""Opening the store, and transactions on it."""
+
+import contextlib
+import sqlite3
+import threading
+from collections import defaultdict
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Self
+
+from agewatch.store import schema
+
+FILE_NAME = "agewatch.db"
+ADVICE = "Nothing was overwritten. Keep a copy of the data folder, then restore a backup, or set another data_dir."
+
+_WAIT_FOR_LOCK_S = 30
+_DAMAGE = (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB)
+_PASSING = (
+    sqlite3.SQLITE_BUSY,
+    sqlite3.SQLITE_FULL,
+    sqlite3.SQLITE_IOERR,
+    sqlite3.SQLITE_READONLY,
+    sqlite3.SQLITE_CANTOPEN,
+    sqlite3.SQLITE_PERM,
+)
+# SQLite polls for a busy lock with sleeps; threads of one process can hand over at once.
+_WRITERS: defaultdict[Path, threading.Lock] = defaultdict(threading.Lock)
+
+
+class StoreError(Exception):
+    """The store cannot be used. The message says why, and what to do."""
+
+
+class StoreUnavailableError(StoreError):
+    """The store cannot be written for now, as on a full disk. Trying again later may work."""
+
+
+class DamageError(Exception):
+    """Raised inside a transaction for stored bytes that fail their check."""
+
+
+class Store:
+    """One connection, for use by one thread at a time."""
+
+    def __init__(self, folder: Path | None) -> None:
+        """Open the store in `folder`, creating it if there is none. With None, open an empty one in memory."""
+        self.path = folder.resolve() / FILE_NAME if folder else Path(":memory:")
+        self._writer = _WRITERS[self.path]
+        try:
+            if folder:
+                folder.mkdir(parents=True, exist_ok=True)
+        except OSError as error:
+            raise StoreUnavailableError(f"{folder}: cannot be created: {error.strerror}. Check data_dir.") from None
+        with self._explained():
+            self.sql = sqlite3.connect(self.path, _WAIT_FOR_LOCK_S, isolation_level=None, check_same_thread=False)
+            try:
+                self._prepare()
+            except BaseException:
+                self.sql.close()
+                raise
+
+    @classmethod
+    def if_present(cls, folder: Path) -> Self:
+        """Open the store in `folder`, or an empty one in memory, so that a report leaves no files behind."""
+        return cls(folder if (folder / FILE_NAME).exists() else None)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.sql.close()
+
+    @contextlib.contextmanager
+    def writing(self, *, keep: bool = True) -> Iterator[sqlite3.Connection]:
+        """A transaction that is on disk when the block ends, or did not happen. Without `keep` it is a rehearsal."""
+        with self._writer, self._transaction("BEGIN IMMEDIATE", "COMMIT" if keep else "ROLLBACK"):
+            yield self.sql
+
+    @contextlib.contextmanager
+    def reading(self) -> Iterator[sqlite3.Connection]:
+        """One consistent view, which holds up no writer. It may be nested in another transaction."""
+        with contextlib.nullcontext() if self.sql.in_transaction else self._transaction("BEGIN"):
+            yield self.sql
+
+    def recall(self, key: str) -> bytes | None:
+        with self.reading() as sql:
+            row = sql.execute("SELECT value FROM memos WHERE key = ?", (key,)).fetchone()
+        return row[0] if row else None
+
+    def remember(self, key: str, value: bytes) -> None:
+        """Save a memo, within `writing`."""
+        self.sql.execute("INSERT OR REPLACE INTO memos VALUES (?, ?)", (key, value))
+
+    def check_pages(self) -> None:
+        """Read the whole file, and raise StoreError if its structure is damaged."""
+        with self.reading() as sql:
+            if (verdict := sql.execute("PRAGMA quick_check(1)").fetchone()[0]) != "ok":
+                raise DamageError(" ".join(verdict.split()))
+
+    def give_back_space(self) -> None:
+        """Shrink the file once a backlog has left much of it empty."""
+        with self._writer, self._explained():
+            if self.sql.execute("PRAGMA freelist_count").fetchone()[0] > 64:
+                self.sql.executescript("PRAGMA incremental_vacuum(4096)")
+
+    def _prepare(self) -> None:
+        version = self._version()
+        self.sql.execute("PRAGMA synchronous = FULL")
+        self.sql.execute("PRAGMA journal_size_limit = 4194304")
+        if version == schema.FORMAT_VERSION:
+            return
+        self.sql.execute("PRAGMA auto_vacuum = INCREMENTAL")
+        self.sql.execute("PRAGMA journal_mode = WAL")
+        with self.writing() as sql:
+            # Another process may have done this while we waited for the lock.
+            version = self._version()
+            steps = [schema.MIGRATIONS[old] for old in range(version or schema.FORMAT_VERSION, schema.FORMAT_VERSION)]
+            statement = ""
+            for line in "\n".join(steps if version else [schema.TABLES]).splitlines(keepends=True):
+                if sqlite3.complete_statement(statement := statement + line):
+                    sql.execute(statement)
+                    statement = ""
+            sql.execute(f"PRAGMA application_id = {schema.APPLICATION_ID}")
+            sql.execute(f"PRAGMA user_version = {schema.FORMAT_VERSION}")
+
+    def _version(self) -> int:
+        """Return the file's format version, which is 0 for a new file."""
+        application, version, tables = self.sql.execute(
+            "SELECT *, (SELECT count(*) FROM sqlite_master) FROM pragma_application_id, pragma_user_version"
+        ).fetchone()
+        if tables and (application != schema.APPLICATION_ID or version < 1):
+            raise StoreError(f"{self.path}: is not an agewatch store. {ADVICE}")
+        if version > schema.FORMAT_VERSION:
+            raise StoreError(
+                f"{self.path}: has format {version}, from a newer agewatch; this one reads up to format "
+                f"{schema.FORMAT_VERSION}. Nothing was changed. Upgrade agewatch, or restore an older backup."
+            )
+        return int(version) if tables else 0
+
+    @contextlib.contextmanager
+    def _transaction(self, begin: str, end: str = "COMMIT") -> Iterator[None]:
+        with self._explained():
+            self.sql.execute(begin)
+            try:
+                yield
+                self.sql.execute(end)
+            finally:
+                if self.sql.in_transaction:
+                    self.sql.execute("ROLLBACK")
+
+    @contextlib.contextmanager
+    def _explained(self) -> Iterator[None]:
+        try:
+            yield
+        except (sqlite3.Error, DamageError) as error:
+            code = getattr(error, "sqlite_errorcode", 0) & 0xFF
+            if code in _DAMAGE or isinstance(error, DamageError):
+                raise StoreError(f"{self.path}: is damaged ({error}). {ADVICE}") from None
+            if code in _PASSING:
+                mend = "Check the disk's free space and the folder's permissions."
+                raise StoreUnavailableError(f"{self.path}: cannot be written ({error}). {mend}") from None
+            raise

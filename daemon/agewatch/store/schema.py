@@ -1,0 +1,69 @@
+"""The format of the store. A change to released tables needs a new version and a migration."""
+
+APPLICATION_ID = int.from_bytes(b"agew")
+FORMAT_VERSION = 1
+
+BEGINNING_US = -1
+"""Earlier than any reading: the start of an asset's first block."""
+
+TABLES = """
+-- Batches as they were committed, until the ledger files them under their assets.
+CREATE TABLE inbox (id INTEGER PRIMARY KEY, arrival_us INTEGER NOT NULL, data BLOB NOT NULL);
+
+CREATE TABLE assets (
+    id INTEGER PRIMARY KEY,
+    name TEXT NOT NULL UNIQUE,
+    version INTEGER NOT NULL DEFAULT 0,  -- rises with every change to the readings or the fingerprint
+    first_us INTEGER,
+    last_us INTEGER,
+    fingerprint TEXT,                    -- of the settings that checkpoints and results were made with
+    dirty_from_us INTEGER,               -- the earliest reading that the results do not yet reflect
+    unpublished_from_us INTEGER,         -- the earliest change that the InfluxDB cursor does not yet know of
+    erase_from_us INTEGER,               -- from here on, InfluxDB may hold points that no longer exist
+    cursor_us INTEGER,                   -- InfluxDB is written up to here; NULL once it has everything
+    published_us INTEGER                 -- no point later than this has ever been sent
+);
+CREATE INDEX assets_dirty ON assets (id) WHERE dirty_from_us IS NOT NULL;
+CREATE INDEX assets_unpublished ON assets (id) WHERE coalesce(unpublished_from_us, cursor_us) IS NOT NULL;
+
+-- A block holds all of an asset's readings from start_us until the start of its next block.
+CREATE TABLE blocks (asset_id INTEGER NOT NULL, start_us INTEGER NOT NULL, data BLOB NOT NULL);
+CREATE UNIQUE INDEX blocks_by_time ON blocks (asset_id, start_us);
+
+-- The fold before the block at start_us, and an outline of the rows of the block before it.
+CREATE TABLE checkpoints (asset_id INTEGER NOT NULL, start_us INTEGER NOT NULL, data BLOB NOT NULL, outline BLOB);
+CREATE UNIQUE INDEX checkpoints_by_time ON checkpoints (asset_id, start_us);
+
+-- The fold after an asset's latest reading, and its report as JSON.
+CREATE TABLE results (asset_id INTEGER PRIMARY KEY, head BLOB NOT NULL, report BLOB NOT NULL);
+
+CREATE TABLE quarantine (
+    id INTEGER PRIMARY KEY,
+    digest BLOB NOT NULL UNIQUE,
+    owner TEXT NOT NULL,                 -- the asset that it counts against; empty if the site has no such asset
+    screened INTEGER NOT NULL,           -- 1 if the reading is in a block and the fold set it aside
+    seen_us INTEGER NOT NULL,
+    reason TEXT NOT NULL,
+    detail TEXT NOT NULL,
+    asset TEXT NOT NULL,
+    channel TEXT NOT NULL,
+    time_us INTEGER,
+    value REAL,
+    payload TEXT NOT NULL,
+    source TEXT NOT NULL,
+    until_us INTEGER NOT NULL
+);
+CREATE INDEX quarantine_by_reason ON quarantine (reason, id);
+CREATE INDEX quarantine_screened ON quarantine (owner, time_us) WHERE screened;
+
+-- Everything that was ever set aside on arrival, including what the bounded list has dropped.
+CREATE TABLE quarantine_counts (
+    owner TEXT NOT NULL, reason TEXT NOT NULL, count INTEGER NOT NULL, PRIMARY KEY (owner, reason)
+) WITHOUT ROWID;
+
+-- Small pieces of state that sources and outputs keep across restarts.
+CREATE TABLE memos (key TEXT PRIMARY KEY, value BLOB NOT NULL);
+"""
+
+MIGRATIONS: dict[int, str] = {}
+"""The statements that take a store from each released version to the next."""

@@ -1,0 +1,76 @@
+"""A front for a real InfluxDB 1.x that injects faults, and stands in for the write interface of 2.x and 3."""
+
+import json
+import threading
+import time
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from urllib.error import HTTPError
+from urllib.parse import parse_qs, urlsplit
+
+from agewatch_simulators.servers import open_local
+
+
+class InfluxProxy(ThreadingHTTPServer):
+    """Each write takes the next of `faults`: a status, "slow", "drop" (no answer), or "half" (written in part)."""
+
+    def __init__(self, database, token=None):
+        super().__init__(("127.0.0.1", 0), Handler)
+        self.upstream, self.name, self.token = database.url, database.name, token
+        self.url = f"http://127.0.0.1:{self.server_port}"
+        self.faults, self.deletions = [], []
+
+    def __enter__(self):
+        threading.Thread(target=self.serve_forever, args=(0.05,), daemon=True).start()
+        return self
+
+    def __exit__(self, *_):
+        self.shutdown()
+        self.server_close()
+
+    def handle_error(self, request, client_address):
+        """A daemon that is killed in the middle of a request is no fault of the proxy's."""
+
+
+class Handler(BaseHTTPRequestHandler):
+    def log_message(self, *_):
+        pass
+
+    def reply(self, status, body=b""):
+        self.send_response(status)
+        self.send_header("Content-Length", str(len(body)))
+        self.send_header("X-Influxdb-Version", "stand-in")
+        if status == 429:
+            self.send_header("Retry-After", "1")
+        self.end_headers()
+        self.wfile.write(body)
+
+    def do_GET(self):
+        self.reply(204)
+
+    def do_POST(self):
+        proxy, (_, _, path, query, _) = self.server, urlsplit(self.path)
+        length = int(self.headers.get("Content-Length", 0))
+        if len(body := self.rfile.read(length)) < length:
+            return None
+        if path.startswith("/api/v2/"):
+            if self.headers["Authorization"] != f"Token {proxy.token}":
+                return self.reply(401, b'{"code": "unauthorized"}')
+            if path == "/api/v2/delete":
+                proxy.deletions.append(json.loads(body))
+                return self.reply(204)
+            assert parse_qs(query)["precision"] == ["ns"]
+            path, query = "/write", f"db={parse_qs(query)['bucket'][0]}"
+        fault = proxy.faults.pop(0) if proxy.faults and path == "/write" and body else None
+        if isinstance(fault, int):
+            return self.reply(fault, b'{"error": "injected"}')
+        if fault == "slow":
+            time.sleep(1.5)
+        if fault == "half":
+            body = body[: len(body) // 2].rpartition(b"\n")[0]
+        try:
+            answer = open_local(f"{proxy.upstream}{path}?{query}", body)
+        except HTTPError as error:
+            return self.reply(error.code, error.read())
+        if fault == "half":
+            return self.reply(500, b'{"error": "partial write: timeout"}')
+        return None if fault == "drop" else self.reply(200 if answer else 204, answer)
