@@ -1,0 +1,16 @@
+"""`agewatch simulate`."""
+
+import importlib
+
+import typer
+
+# Each module has an `app` with its commands, and may have a `scene` for the demo.
+DEVICES = [
+    "agewatch_simulators.transformer",
+]
+
+app = typer.Typer()
+simulate = typer.Typer(no_args_is_help=True, help="Run one simulated device.")
+app.add_typer(simulate, name="simulate")
+for name in DEVICES:
+    simulate.add_typer(importlib.import_module(name).app)

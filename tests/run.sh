@@ -1,0 +1,17 @@
+#!/usr/bin/env bash
+# Installs what the tests need, and runs every check. Options go to pytest.
+set -euo pipefail
+root=$(cd "$(dirname "${BASH_SOURCE[0]}")/.." && pwd)
+cd "$root"
+. deploy/venv.sh
+. tests/system.sh
+
+need_programs mosquitto:mosquitto influxd:influxdb git:git
+make_venv "$root/.venv-test" --editable "$root[test]"
+export PATH=$root/.venv-test/bin:$PATH
+
+ruff check .
+ruff format --check .
+mypy
+lint-imports --no-logo
+pytest -n 3 --dist worksteal "$@"
