@@ -12,13 +12,17 @@ if TYPE_CHECKING:
     from agewatch.store.database import Store
 
 # By table name. Each adds to the status in this order, and sees what those before it added.
-EXTENSIONS: dict[str, str] = {}
+EXTENSIONS = {
+    "rating": "agewatch.rating.live:LiveRatings",
+    "network": "agewatch.network.live:LiveNetwork",
+    "alarms": "agewatch.alarms.live:LiveAlarms",
+}
+ALWAYS = ("rating", "alarms")
+"""These run with their defaults when the site file does not have their table."""
 
 
 class Extension:
     settings_type: ClassVar[type[Settings]]
-    always: ClassVar[bool] = False
-    """Whether it also runs, with its defaults, when the site file does not have its table."""
 
     def __init__(self, settings: Any, site: "Site") -> None:
         """Raise SettingError for settings that do not fit the site."""

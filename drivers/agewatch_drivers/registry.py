@@ -10,9 +10,16 @@ from agewatch_drivers.source import Source
 SOURCES = {
     "mqtt": {
         "json": "agewatch_drivers.mqtt.source:MqttSource",
+        "sparkplug": "agewatch_drivers.sparkplug.source:SparkplugSource",
     },
     "serial": {
         "lines": "agewatch_drivers.serial.lines:LinesSource",
+        "recorder": "agewatch_drivers.recorder.source:RecorderSource",
+        "text-dump": "agewatch_drivers.recorder.text_source:TextDumpSource",
+        "instrument": "agewatch_drivers.serial.instrument:InstrumentSource",
+    },
+    "modbus": {
+        "modbus": "agewatch_drivers.modbus.source:ModbusSource",
     },
 }
 

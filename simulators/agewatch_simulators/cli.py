@@ -7,6 +7,11 @@ import typer
 # Each module has an `app` with its commands, and may have a `scene` for the demo.
 DEVICES = [
     "agewatch_simulators.transformer",
+    "agewatch_simulators.recorder",
+    "agewatch_simulators.stator",
+    "agewatch_simulators.switchgear",
+    "agewatch_simulators.feeder",
+    "agewatch_simulators.devices",
 ]
 
 app = typer.Typer()

@@ -7,6 +7,9 @@ from agewatch.assets.model import Model
 
 KINDS = {
     "transformer": "agewatch.assets.transformer.model:Transformer",
+    "cable": "agewatch.assets.cable.model:Cable",
+    "stator": "agewatch.assets.stator.model:Stator",
+    "switchgear": "agewatch.assets.switchgear.model:Switchgear",
 }
 
 

@@ -38,6 +38,42 @@ class Table(NamedTuple):
     rows: list[list[str]]
 
 
+class Tile(NamedTuple):
+    """One part of an asset on a map."""
+
+    label: str
+    value: str
+    state: str
+    """A word for its condition."""
+    level: int | None
+    """0 for sound, 1 for a warning, 2 for a fault, and None where it is not known."""
+
+
+class PartMap(NamedTuple):
+    """An asset's parts, in the order in which they lie around it."""
+
+    title: str
+    tiles: list[Tile]
+
+
+class Curve(NamedTuple):
+    label: str
+    times_us: list[int]
+    values: list[float]
+    band: tuple[list[float], list[float]] | None = None
+    """The lower and upper edge of its uncertainty."""
+    projected: bool = False
+
+
+class Plot(NamedTuple):
+    """Curves that come from a report, such as a trend or a forecast. One titled like a `Chart` is drawn onto it."""
+
+    title: str
+    unit: str
+    curves: list[Curve]
+    thresholds: dict[str, float]
+
+
 def spell_years(years: float) -> str:
     """Spell a remaining life. Thermal ageing alone gives centuries for a cool unit, which nothing else would last."""
     return "over 100 years" if years > 100 else f"{years:.1f} years"

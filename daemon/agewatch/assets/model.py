@@ -13,7 +13,7 @@ from typing import Any, ClassVar, Generic, NamedTuple, TypeVar
 import msgspec
 from numpy.typing import NDArray
 
-from agewatch.assets.display import Chart, Figure, Table
+from agewatch.assets.display import Chart, Figure, PartMap, Plot, Table
 from agewatch.assets.settings import AssetSettings
 from agewatch_drivers.errors import suggest
 from agewatch_drivers.readings import Series, Times
@@ -33,6 +33,19 @@ class Limits(NamedTuple):
     min: float
     max: float
     max_change_per_h: float | None = None
+
+
+class Wear(NamedTuple):
+    """How far one part has come through its life, in hours of ageing at its reference conditions."""
+
+    part: str
+    used_h: float
+    """All that is gone: at the start, observed, and estimated for the gaps."""
+    life_h: float
+    rate: float | None
+    """Aged hours an hour at the observed duty."""
+    weibull: tuple[float, float] | None = None
+    """The shape, and the share of parts that have failed by `life_h`, where the kind's method gives them."""
 
 
 class Rows(NamedTuple):
@@ -89,6 +102,20 @@ class Model(ABC, Generic[SettingsT, StateT]):
     def tables(self, report: Report) -> list[Table]:
         """Return what a status shows beside its figures."""
         return []
+
+    def maps(self, report: Report) -> list[PartMap]:
+        return []
+
+    def plots(self, report: Report) -> list[Plot]:
+        return []
+
+    def wear(self, report: Report) -> list[Wear]:
+        """Return the parts that age, for failure rates. The report is one whose history has been computed."""
+        return []
+
+    def urgency(self, report: Report) -> float:
+        """Return how near the asset is to its end, from 0 to 1 or beyond, for putting assets in order."""
+        return max((part.used_h / part.life_h for part in self.wear(report)), default=0.0)
 
     def layout(self) -> Layout:
         return Layout(list(self.channels))

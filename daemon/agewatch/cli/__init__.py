@@ -20,6 +20,10 @@ COMMANDS = {
     "import": "agewatch.cli.importing:app",
     "export": "agewatch.cli.export:app",
     "quarantine": "agewatch.cli.quarantine:app",
+    "rating": "agewatch.cli.rating:app",
+    "network": "agewatch.cli.network:app",
+    "plan": "agewatch.cli.plan:app",
+    "probe": "agewatch.cli.probe:app",
 }
 
 

@@ -15,7 +15,7 @@ from pydantic_settings import BaseSettings, EnvSettingsSource, SettingsConfigDic
 
 from agewatch.assets import KINDS, model_class
 from agewatch.assets.model import Model
-from agewatch.extension import EXTENSIONS
+from agewatch.extension import ALWAYS, EXTENSIONS
 from agewatch.site.model import Site
 from agewatch.site.settings import DaemonSettings, HttpSettings, InfluxSettings, check_name
 from agewatch_drivers.errors import InputError, suggest
@@ -42,6 +42,7 @@ class _Environment(BaseSettings):
     assets: dict[str, Any] = {}
     alarms: dict[str, Any] = {}
     network: dict[str, Any] = {}
+    rating: dict[str, Any] = {}
 
 
 class _AsText(EnvSettingsSource):
@@ -81,8 +82,8 @@ def build_site(document: dict[str, Any], path: Path) -> Site:
     )
     _check_sources(site)
     for key, place in EXTENSIONS.items():
-        extension = pkgutil.resolve_name(place)
-        if key in document or extension.always:
+        if key in document or key in ALWAYS:
+            extension = pkgutil.resolve_name(place)
             settings = parse(extension.settings_type, document.get(key, {}), key, folder)
             with _below(key):
                 site.extensions[key] = extension(settings, site)

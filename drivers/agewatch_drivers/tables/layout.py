@@ -22,8 +22,6 @@ class Layout:
     """The value columns of such a file, such as the measuring points."""
     keyed_channel: str = ""
     """The channel for a key and a value column, as a format such as `bar{key}.{column}`."""
-    unit: str | None = None
-    """The unit of channels whose names carry none, such as `pf`."""
 
 
 @dataclass(frozen=True)

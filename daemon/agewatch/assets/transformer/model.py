@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from agewatch.assets.account import Account
 from agewatch.assets.display import Chart, Figure, spell_words, spell_years
-from agewatch.assets.model import Limits, Model, Report, Rows, known
+from agewatch.assets.model import Limits, Model, Report, Rows, Wear, known
 from agewatch.assets.timeline import Held, Timeline, timeline
 from agewatch.assets.transformer.settings import TransformerSettings
 from agewatch.physics import Floats, lags, paper, thermal
@@ -225,6 +225,10 @@ class Transformer(Model[TransformerSettings, State]):
             "remaining_life_years": account.remaining_years(settings.initial_aged_h, settings.normal_life_h),
             "notes": self._notes(state),
         }
+
+    def wear(self, report: Report) -> list[Wear]:
+        life_h = self.settings.normal_life_h
+        return [Wear("paper", report["life_used_pct"] / 100 * life_h, life_h, report["feqa"])]
 
     def _notes(self, state: State) -> list[str]:
         notes = ["Only thermal ageing of the paper is counted; moisture, oxygen and faults are not."]

@@ -1,0 +1,78 @@
+"""Units that devices and files use, and their conversion to the unit that a channel's name gives."""
+
+import unicodedata
+from typing import NamedTuple
+
+ATMOSPHERE_KPA = 101.325
+_PSI_KPA = 6.894757293168361
+
+
+class Conversion(NamedTuple):
+    """channel value = scale · given value + offset."""
+
+    scale: float = 1.0
+    offset: float = 0.0
+
+
+_PRESSURES = {"kPa": 1.0, "Pa": 1e-3, "hPa": 0.1, "mbar": 0.1, "bar": 100.0, "MPa": 1e3, "psi": _PSI_KPA}
+_PRESSURES |= {"kgf/cm²": 98.0665}
+
+# By the ending of the channel's name.
+UNITS: dict[str, dict[str, Conversion]] = {
+    "c": {"°C": Conversion(), "°F": Conversion(5 / 9, -160 / 9), "K": Conversion(1, -273.15)},
+    "a": {"A": Conversion(), "kA": Conversion(1e3)},
+    "pu": {"pu": Conversion(), "%": Conversion(0.01)},
+    "mva": {"MVA": Conversion(), "kVA": Conversion(1e-3), "VA": Conversion(1e-6)},
+    "mw": {"MW": Conversion(), "kW": Conversion(1e-3), "W": Conversion(1e-6)},
+    "mvar": {"Mvar": Conversion(), "kvar": Conversion(1e-3), "var": Conversion(1e-6)},
+    "kv": {"kV": Conversion(), "V": Conversion(1e-3)},
+    "pf": {"pF": Conversion(), "nF": Conversion(1e3), "µF": Conversion(1e6)},
+    "pct": {"%": Conversion()},
+    "n_mm": {"N/mm": Conversion()},
+    "kpa": {
+        name + ending: Conversion(scale, offset)
+        for ending, offset in (("", 0.0), ("a", 0.0), ("g", ATMOSPHERE_KPA))
+        for name, scale in _PRESSURES.items()
+    },
+}
+
+_WORDS = {
+    "degrees": "",
+    "degree": "",
+    "deg": "",
+    "celsius": "c",
+    "centigrade": "c",
+    "fahrenheit": "f",
+    "kelvin": "k",
+    "amps": "a",
+    "percent": "%",
+    "gauge": "g",
+    "absolute": "a",
+    "abs": "a",
+    "μ": "u",
+}
+
+
+def _key(unit: str) -> str:
+    """Reduce the spellings of a unit to one: `°F`, `℉`, `deg F` and `Fahrenheit`; `barg` and `bar (gauge)`."""
+    text = unicodedata.normalize("NFKC", unit.replace("º", "°").replace("˚", "°")).casefold()
+    for word, short in _WORDS.items():
+        text = text.replace(word, short)
+    return "".join(char for char in text if char not in " °*()[]_.")
+
+
+def channel_unit(channel: str) -> str | None:
+    """Return the key of `UNITS` that a channel's name ends in. A measuring point such as `bar7.top` is in pF."""
+    if "." in channel:
+        return "pf"
+    return next((ending for ending in UNITS if channel.endswith(f"_{ending}")), None)
+
+
+def conversion(unit: str, channel: str) -> Conversion:
+    """Return the conversion from a unit to a channel's, or raise ValueError with the units that would fit."""
+    units = UNITS.get(channel_unit(channel) or "", {})
+    for name, found in units.items():
+        if _key(name) == _key(unit):
+            return found
+    mend = f"Use one of: {', '.join(units)}." if units else "It has none; leave the unit out."
+    raise ValueError(f"{unit!r} is not a unit of {channel}. {mend}")
