@@ -14,7 +14,7 @@ import structlog
 
 from agewatch.assets.model import Rows
 from agewatch.assets.screening import Screened
-from agewatch.ledger import filing
+from agewatch.ledger import filing, outline
 from agewatch.ledger.replay import AnyModel, encode_progress, replay, report
 from agewatch.site.model import Site
 from agewatch.store import blocks, checkpoints, cursors, quarantine
@@ -56,7 +56,7 @@ class _Slice:
     asset: Asset
     from_us: int
     until_us: int | None = None
-    checkpoints: list[tuple[int, bytes]] = field(default_factory=list)
+    checkpoints: list[tuple[int, bytes, bytes]] = field(default_factory=list)
     screened: list[Rejected] = field(default_factory=list)
     result: tuple[bytes, bytes] | None = None
 
@@ -148,7 +148,7 @@ class Ledger:
                     self._recent[asset.name] = Recent(asset.version, first_us, rows, size)
                     self._recent_room -= size
             else:
-                piece.checkpoints.append((step.stop_us, encode_progress(step.progress)))
+                piece.checkpoints.append((step.stop_us, encode_progress(step.progress), outline.make(model, step.rows)))
                 if time.monotonic() > deadline and step.stop_us > piece.from_us:
                     piece.until_us = step.stop_us
                     break
@@ -159,8 +159,8 @@ class Ledger:
         if not checkpoints.mark_folded(store, asset, piece.until_us):
             turn.more = True
             return
-        for start_us, data in piece.checkpoints:
-            checkpoints.save(store, asset.id, start_us, data)
+        for checkpoint in piece.checkpoints:
+            checkpoints.save(store, asset.id, *checkpoint)
         span_us = piece.from_us, piece.until_us or _END_US
         fresh = quarantine.rescreen(store, asset.name, span_us, piece.screened, now_us())
         turn.rejected += fresh

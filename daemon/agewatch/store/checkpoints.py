@@ -1,5 +1,7 @@
 """The fold's saved states and results: a cache, which can always be made again. Call these within a transaction."""
 
+from itertools import zip_longest
+
 from agewatch.store import cursors
 from agewatch.store.blocks import Asset
 from agewatch.store.codec import checked, with_checksum
@@ -16,11 +18,29 @@ def latest(store: Store, asset_id: int, time_us: int) -> tuple[int, memoryview] 
     return (row[0], checked(row[1])) if row else None
 
 
-def save(store: Store, asset_id: int, start_us: int, data: bytes) -> None:
+def save(store: Store, asset_id: int, start_us: int, data: bytes, outline: bytes) -> None:
     store.sql.execute(
-        "INSERT OR REPLACE INTO checkpoints (asset_id, start_us, data) VALUES (?, ?, ?)",
-        (asset_id, start_us, with_checksum(data)),
+        "INSERT OR REPLACE INTO checkpoints VALUES (?, ?, ?, ?)",
+        (asset_id, start_us, with_checksum(data), with_checksum(outline)),
     )
+
+
+def outlines(store: Store, asset_id: int, from_us: int, until_us: int) -> list[tuple[int, memoryview | None]]:
+    """Return the start and the outline of each block in a span of time, and of the block before them."""
+    rows = store.sql.execute(
+        """SELECT start_us, outline FROM blocks LEFT JOIN checkpoints USING (asset_id, start_us)
+           WHERE asset_id = :id AND start_us >= coalesce((
+               SELECT start_us FROM blocks WHERE asset_id = :id AND start_us <= :from
+               ORDER BY start_us DESC LIMIT 1 OFFSET 1), :beginning)
+           ORDER BY start_us""",
+        {"id": asset_id, "from": from_us, "beginning": BEGINNING_US},
+    ).fetchall()
+    # A block's outline is kept with the checkpoint after it.
+    return [
+        (start_us, outline and checked(outline))
+        for start_us, outline in zip_longest((row[0] for row in rows), (row[1] for row in rows[1:]))
+        if start_us <= until_us
+    ]
 
 
 def result(store: Store, asset_id: int) -> tuple[memoryview, memoryview] | None:

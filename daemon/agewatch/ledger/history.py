@@ -1,0 +1,131 @@
+"""An asset's charted fields over a period, thinned to a chart's columns with their extremes and their gaps.
+
+A block is taken from its outline where no segment of it is wider than a column, and is otherwise folded again. The work
+therefore grows with the number of columns, and hardly with the period.
+"""
+
+from itertools import islice
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from agewatch.assets.settings import SignalSettings
+from agewatch.ledger import outline
+from agewatch.ledger.outline import Segments
+from agewatch.ledger.replay import AnyModel, replay
+from agewatch.store import blocks, checkpoints
+from agewatch.store.blocks import Asset
+from agewatch.store.database import Store
+from agewatch_drivers.readings import Times, Values
+from agewatch_drivers.times import HOUR_US
+
+COLUMNS = 360
+
+# Less unobserved time than this is rounding.
+_ROUNDING_H = 1e-7
+
+
+class Trace(NamedTuple):
+    """A field's points. It may begin with one before the period, so that its line reaches the edge."""
+
+    times: Times
+    low: Values
+    high: Values
+    joined: NDArray[np.bool_]
+    """Whether a line may be drawn to each point from the one before."""
+
+
+class History(NamedTuple):
+    traces: dict[str, Trace]
+    unobserved: list[tuple[int, int]]
+    """The spans that hold unobserved time, to the nearest reading or column."""
+
+
+def history(store: Store, name: str, model: AnyModel, start_us: int, stop_us: int) -> History:
+    """Return as much of a period as has been computed under the model's settings."""
+    fields, column_us = outline.charted(model), max((stop_us - start_us) // COLUMNS, 1)
+    with store.reading():
+        asset = blocks.find_asset(store, name)
+        if not fields or asset is None or asset.fingerprint != model.fingerprint:
+            return History({}, [])
+        segments = _segments(store, asset, model, start_us, stop_us, column_us)
+    segments = segments[segments["time_us"][:, 0] <= stop_us]
+    traces = {field: _trace(segments, model, index, start_us, column_us) for index, field in enumerate(fields)}
+    return History(
+        {field: trace for field, trace in traces.items() if trace}, _unobserved(segments, start_us, column_us)
+    )
+
+
+def _segments(store: Store, asset: Asset, model: AnyModel, start_us: int, stop_us: int, column_us: int) -> Segments:
+    fields = outline.charted(model)
+    if model.whole_history:
+        return outline.segments_of(fields, next(replay(store, asset, model, start_us)).rows)
+    # What the ledger has yet to fold may be years.
+    until_us = stop_us if asset.dirty_from_us is None else min(stop_us, asset.dirty_from_us)
+    found = checkpoints.outlines(store, asset.id, start_us, until_us)
+    stamp = outline.stamp(fields)
+    saved = {index: data for index, (_, data) in enumerate(found) if data and data[: len(stamp)] == stamp}
+    segments, origins = outline.read(fields, list(saved.values()))
+    block_of = np.array(list(saved), np.intp)[origins]
+    first_us, last_us = segments["time_us"].T
+    again = np.ones(len(found), bool)
+    again[list(saved)] = False
+    again[block_of[(last_us - first_us > column_us) | (first_us < start_us)]] = True
+    parts = [segments[~again[block_of]]]
+    for first, stop in np.flatnonzero(np.diff(again, prepend=False, append=False)).reshape(-1, 2).tolist():
+        steps = (step for step in replay(store, asset, model, found[first][0]) if step.start_us >= found[first][0])
+        parts += [outline.segments_of(fields, step.rows) for step in islice(steps, stop - first)]
+    whole = np.concatenate(parts)
+    return whole[np.argsort(whole["time_us"][:, 0], kind="stable")]
+
+
+def _trace(segments: Segments, model: AnyModel, index: int, start_us: int, column_us: int) -> Trace | None:
+    low, high = segments["low"][:, index], segments["high"][:, index]
+    at = np.flatnonzero(np.isfinite(low) & np.isfinite(high))
+    inside = int(segments["time_us"][at, 1].searchsorted(start_us))
+    if inside == len(at):
+        return None
+    at = at[max(inside - 1, 0) :]
+    first_us, last_us = segments["time_us"][at].T
+    joined = np.append(False, _joined(segments, at, model, outline.charted(model)[index]))
+    column = (first_us - start_us) // column_us
+    # A column has a point for what comes before its first gap, and one for the rest.
+    gaps = np.cumsum(~joined)
+    opens = np.append(True, column[1:] != column[:-1])
+    firsts = np.flatnonzero(opens | (~joined & (gaps - np.maximum.accumulate(gaps * opens) == 1)))
+    lasts = np.append(firsts[1:], len(at)) - 1
+    times = (first_us[firsts] + last_us[lasts]) // 2
+    return Trace(times, np.minimum.reduceat(low[at], firsts), np.maximum.reduceat(high[at], firsts), joined[firsts])
+
+
+def _joined(segments: Segments, at: NDArray[np.intp], model: AnyModel, field: str) -> NDArray[np.bool_]:
+    """Return whether the field was known all the way between each two of the segments that have a value of it."""
+    times, unobserved = segments["time_us"], segments["unobserved_h"]
+    before, after = at[:-1], at[1:]
+    step_us = times[after, 0] - times[before, 1]
+    unobserved_h = unobserved[after, 0] - unobserved[before, 1]
+    observed: NDArray[np.bool_] = unobserved_h < _ROUNDING_H
+    if not isinstance(model.settings, SignalSettings):
+        return observed
+    if field not in model.channels:
+        # A result is in every row in which it is known.
+        unbroken: NDArray[np.bool_] = after - before == 1
+        return observed & unbroken
+    # An input is only in the rows of its own readings. It holds for max_gap, even while the account lacks another, and
+    # through a longer silence of all channels that was observed none the less, which a recorder must have vouched for.
+    max_gap_us = model.settings.max_gap_us
+    silences = np.append(0, np.cumsum(times[1:, 0] - times[:-1, 1] > max_gap_us))
+    held = (step_us <= max_gap_us) & (observed | (unobserved_h > step_us / HOUR_US - _ROUNDING_H))
+    joined: NDArray[np.bool_] = held | (observed & (silences[after] > silences[before]))
+    return joined
+
+
+def _unobserved(segments: Segments, start_us: int, column_us: int) -> list[tuple[int, int]]:
+    times = segments["time_us"].ravel()
+    at = np.flatnonzero((np.diff(segments["unobserved_h"].ravel()) >= _ROUNDING_H) & (times[1:] > start_us))
+    if not len(at):
+        return []
+    starts, stops = np.maximum(times[at], start_us), times[at + 1]
+    apart = starts[1:] - stops[:-1] > column_us
+    return list(zip(starts[np.append(True, apart)].tolist(), stops[np.append(apart, True)].tolist(), strict=True))

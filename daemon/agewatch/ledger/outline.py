@@ -1,0 +1,67 @@
+"""Outlines: the charted fields of a block's rows, boiled down so that years can be drawn without folding them again."""
+
+import zlib
+from functools import cache
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from agewatch.assets.model import Rows
+from agewatch.ledger.replay import AnyModel
+
+Segments = NDArray[Any]
+"""Runs of rows in order of time: `time_us` and `unobserved_h` at either end, and `low` and `high` of each field."""
+
+# A transformer's segment takes 80 bytes, so this is half a byte a reading where each row has only one.
+_ROWS_A_SEGMENT = 160
+
+
+def charted(model: AnyModel) -> tuple[str, ...]:
+    return tuple(dict.fromkeys(name for chart in model.charts for name in chart.fields))
+
+
+def segments_of(fields: tuple[str, ...], parts: list[Rows], rows_each: int = 1) -> Segments:
+    """Return the rows about the asset as a whole, one to a segment, or cut by time into runs of about `rows_each`."""
+    rows = next((part for part in parts if not part.tags and len(part.times)), None)
+    if rows is None:
+        return np.empty(0, _layout(fields, "<f8"))
+    times = rows.times
+    firsts = np.arange(len(times))
+    if rows_each > 1:
+        count = -(-len(times) // rows_each)
+        firsts = np.unique(times.searchsorted(times[0] + (times[-1] - times[0]) // count * np.arange(count)))
+    ends = np.column_stack((firsts, np.append(firsts[1:], len(times)) - 1))
+    segments = np.empty(len(firsts), _layout(fields, "<f8"))
+    segments["time_us"] = times[ends]
+    segments["unobserved_h"] = rows.fields["unobserved_h"][ends] if "unobserved_h" in rows.fields else 0
+    for index, name in enumerate(fields):
+        for edge, extreme in (("low", np.fmin), ("high", np.fmax)):
+            segments[edge][:, index] = extreme.reduceat(rows.fields[name], firsts) if name in rows.fields else np.nan
+    return segments
+
+
+def make(model: AnyModel, parts: list[Rows]) -> bytes:
+    fields = charted(model)
+    with np.errstate(over="ignore"):
+        return stamp(fields) + segments_of(fields, parts, _ROWS_A_SEGMENT).astype(_layout(fields, "<f4")).tobytes()
+
+
+def read(fields: tuple[str, ...], outlines: list[memoryview]) -> tuple[Segments, NDArray[np.intp]]:
+    """Return the segments of outlines that bear the fields' stamp, and for each the index of its outline."""
+    layout, start = _layout(fields, "<f4"), len(stamp(fields))
+    segments = np.frombuffer(b"".join(outline[start:] for outline in outlines), layout)
+    counts = np.array([(len(outline) - start) // layout.itemsize for outline in outlines], np.intp)
+    return segments.astype(_layout(fields, "<f8")), np.repeat(np.arange(len(outlines)), counts)
+
+
+@cache
+def stamp(fields: tuple[str, ...]) -> bytes:
+    """Return what an outline starts with. A release may chart other fields without recomputing any history."""
+    return zlib.crc32(" ".join(fields).encode()).to_bytes(4)
+
+
+@cache
+def _layout(fields: tuple[str, ...], number: str) -> np.dtype[Any]:
+    each = (len(fields),)
+    return np.dtype([("time_us", "<i8", 2), ("unobserved_h", "<f8", 2), ("low", number, each), ("high", number, each)])
