@@ -3,6 +3,7 @@
 import contextlib
 import io
 import json
+import math
 import os
 import signal
 import subprocess
@@ -55,6 +56,22 @@ def wait_for(condition, seconds=60, what=""):
         assert time.monotonic() < deadline, f"timed out waiting for {what() if callable(what) else what or condition}"
         time.sleep(0.05)
     return value
+
+
+def assert_alike(found, expected, where=""):
+    """Compare JSON values, numbers within rounding."""
+    if isinstance(expected, dict):
+        assert found.keys() == expected.keys(), where
+        for key in expected:
+            assert_alike(found[key], expected[key], f"{where}/{key}")
+    elif isinstance(expected, list):
+        assert len(found) == len(expected), where
+        for index, pair in enumerate(zip(found, expected, strict=True)):
+            assert_alike(*pair, f"{where}/{index}")
+    elif isinstance(expected, float):
+        assert math.isclose(found, expected, rel_tol=1e-9, abs_tol=1e-12), (where, found, expected)
+    else:
+        assert found == expected, (where, found, expected)
 
 
 def site_of(toml, folder=Path()):

@@ -18,6 +18,7 @@ class InfluxProxy(ThreadingHTTPServer):
         self.upstream, self.name, self.token = database.url, database.name, token
         self.url = f"http://127.0.0.1:{self.server_port}"
         self.faults, self.deletions = [], []
+        self.on_written = lambda body: None
 
     def __enter__(self):
         threading.Thread(target=self.serve_forever, args=(0.05,), daemon=True).start()
@@ -71,6 +72,8 @@ class Handler(BaseHTTPRequestHandler):
             answer = open_local(f"{proxy.upstream}{path}?{query}", body)
         except HTTPError as error:
             return self.reply(error.code, error.read())
+        if path == "/write":
+            proxy.on_written(body)
         if fault == "half":
             return self.reply(500, b'{"error": "partial write: timeout"}')
         return None if fault == "drop" else self.reply(200 if answer else 204, answer)

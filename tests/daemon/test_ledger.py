@@ -19,7 +19,7 @@ from agewatch.store import blocks, inbox, quarantine
 from agewatch.store.database import Store
 from agewatch_drivers.readings import Batch, Reading, Reason, Rejected, Series
 from agewatch_drivers.times import now_us
-from tests.harness import DAY, HOUR, MINUTE, T0, TRANSFORMER, site_of
+from tests.harness import DAY, HOUR, MINUTE, T0, TRANSFORMER, assert_alike, site_of
 
 SITE = f"[assets.t1]{TRANSFORMER}"
 STAGED = SITE + 'limits.top_oil_c.max_change_per_h = 60\nstages.0 = {cooling = "ONAN", rated_current_a = 800}'
@@ -51,15 +51,6 @@ def drain(feed, points):
             for name, value in (field.split("=") for field in fields.split(",")):
                 points.setdefault(int(time_ns) // 1000, {})[name] = value if value[0] == '"' else float(value)
         parcel.delivered()
-
-
-def assert_alike(found, expected):
-    if isinstance(expected, dict):
-        assert found.keys() == expected.keys()
-        for key in expected:
-            assert_alike(found[key], expected[key])
-    else:
-        assert found == (pytest.approx(expected, rel=1e-9, abs=1e-12) if isinstance(expected, float) else expected)
 
 
 def random_readings(chance):

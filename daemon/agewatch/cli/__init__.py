@@ -24,6 +24,9 @@ COMMANDS = {
     "network": "agewatch.cli.network:app",
     "plan": "agewatch.cli.plan:app",
     "probe": "agewatch.cli.probe:app",
+    "backup": "agewatch.cli.backup:app",
+    "restore": "agewatch.cli.backup:app",
+    "republish": "agewatch.cli.republish:app",
 }
 
 

@@ -54,5 +54,10 @@ def erase_if_sent(store: Store, name: str, time_us: int) -> None:
         erase_from(store, asset.id, time_us)
 
 
+def forget_destination(store: Store) -> None:
+    """Have the publisher, in this process or another, write everything again."""
+    store.sql.execute("DELETE FROM memos WHERE key = ?", (DESTINATION_MEMO,))
+
+
 def rewind_all(store: Store) -> None:
     store.sql.execute("UPDATE assets SET unpublished_from_us = ? WHERE first_us IS NOT NULL", (BEGINNING_US,))

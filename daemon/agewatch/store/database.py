@@ -97,6 +97,11 @@ class Store:
             if (verdict := sql.execute("PRAGMA quick_check(1)").fetchone()[0]) != "ok":
                 raise DamageError(" ".join(verdict.split()))
 
+    def copy_to(self, path: Path) -> None:
+        """Write a compact copy of one instant, which holds up no writer."""
+        with self._explained():
+            self.sql.execute("VACUUM INTO ?", (str(path),))
+
     def give_back_space(self) -> None:
         """Shrink the file once a backlog has left much of it empty."""
         with self._writer, self._explained():
@@ -107,10 +112,12 @@ class Store:
         version = self._version()
         self.sql.execute("PRAGMA synchronous = FULL")
         self.sql.execute("PRAGMA journal_size_limit = 4194304")
+        if not version:
+            self.sql.execute("PRAGMA auto_vacuum = INCREMENTAL")
+        # A restored backup comes without a write-ahead log.
+        self.sql.execute("PRAGMA journal_mode = WAL")
         if version == schema.FORMAT_VERSION:
             return
-        self.sql.execute("PRAGMA auto_vacuum = INCREMENTAL")
-        self.sql.execute("PRAGMA journal_mode = WAL")
         with self.writing() as sql:
             # Another process may have done this while we waited for the lock.
             version = self._version()

@@ -38,6 +38,8 @@ class Publisher:
         self.dropped = 0
         """The points that InfluxDB has refused for good since the start."""
         self.wake = asyncio.Event()
+        self.idle = False
+        """Whether the last look at the feeds found nothing to write."""
         self._settings = settings
         self._destination = destination
         self._feeds = feeds
@@ -51,8 +53,8 @@ class Publisher:
             while True:
                 self.wake.clear()
                 try:
-                    if not probe_at:
-                        await self._work(self._follow_destination)
+                    if await self._work(self._follow_destination):
+                        probe_at = 0.0
                     if time.monotonic() >= probe_at:
                         await self._probe(client)
                     if busy := await self._publish(client) or time.monotonic() >= probe_at:
@@ -64,15 +66,18 @@ class Publisher:
                     await asyncio.sleep(max(delay, error.wait_s if isinstance(error, RefusedError) else 0))
                     delay, probe_at = min(2 * delay, LAST_RETRY_S), 0.0
                     continue
+                self.idle = not busy
                 if not busy:
                     with contextlib.suppress(TimeoutError):
                         await asyncio.wait_for(self.wake.wait(), _POLL_S)
         finally:
             await client.close()
 
-    def _follow_destination(self) -> None:
-        if self._store.recall(DESTINATION_MEMO) != self._destination:
+    def _follow_destination(self) -> bool:
+        """Start from the beginning if the cursors are another database's, or `republish` has asked for that."""
+        if changed := self._store.recall(DESTINATION_MEMO) != self._destination:
             self._rewind()
+        return changed
 
     def _rewind(self) -> None:
         with self._store.writing():

@@ -1,0 +1,48 @@
+"""`agewatch backup` and `agewatch restore`."""
+
+import time
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from agewatch.cli.options import DEFAULT_SITE, SiteOption
+from agewatch.site.loading import load_site
+from agewatch.store import backup
+from agewatch.store.database import FILE_NAME, Store
+from agewatch_drivers.errors import InputError
+
+app = typer.Typer()
+
+
+@app.command("backup")
+def take_backup(
+    target: Annotated[Path, typer.Argument(help="A new file, or a folder to put a dated one in.")],
+    config: SiteOption = DEFAULT_SITE,
+    force: Annotated[bool, typer.Option("--force", help="Overwrite the file if it exists.")] = False,
+) -> None:
+    """Copy the store, with or without a running daemon. Keep the site file with it."""
+    folder = load_site(config).daemon.data_dir
+    if not (folder / FILE_NAME).exists():
+        raise InputError(f"{folder}: holds no store yet, so there is nothing to back up.")
+    if target.is_dir():
+        target /= time.strftime("agewatch-%Y%m%dT%H%M%SZ.db", time.gmtime())
+    if target.resolve().parent == folder.resolve() and target.name.startswith(FILE_NAME):
+        raise InputError(f"{target}: is the store itself. Name another file.")
+    if target.exists() and not force:
+        raise InputError(f"{target}: already exists. Name another file, or pass --force.")
+    with Store(folder) as store:
+        backup.back_up(store, target)
+    print(f"Wrote {target} ({target.stat().st_size / 1e6:,.1f} MB).")
+
+
+@app.command()
+def restore(
+    source: Annotated[Path, typer.Argument(help="A file that backup wrote.")],
+    config: SiteOption = DEFAULT_SITE,
+    force: Annotated[bool, typer.Option("--force", help="Move an existing store aside.")] = False,
+) -> None:
+    """Check a backup and make it the site's store. The daemon must be stopped."""
+    folder = load_site(config).daemon.data_dir
+    aside = backup.restore(source, folder, force=force)
+    print(f"Restored {source} into {folder}." + (f" The store that was there is now in {aside}." if aside else ""))
