@@ -1,0 +1,1 @@
+"""Cables: equivalent age of the jacket and the insulation, and measured age beside it."""

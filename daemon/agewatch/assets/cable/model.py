@@ -1,0 +1,265 @@
+"""A cable's fold: from its temperature to the equivalent age of each layer, and from there to the life that is left."""
+
+import math
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import msgspec
+import numpy as np
+
+from agewatch.assets.account import Account, Running
+from agewatch.assets.cable import condition
+from agewatch.assets.cable.settings import CableSettings
+from agewatch.assets.display import Chart, Figure, Table, spell_years
+from agewatch.assets.model import Limits, Model, Report, Rows, Wear, known
+from agewatch.assets.timeline import Held, timeline
+from agewatch.physics import HOURS_A_YEAR, Floats, arrhenius, cable
+from agewatch_drivers.readings import Series
+from agewatch_drivers.settings import SettingError
+from agewatch_drivers.tables.layout import Layout
+from agewatch_drivers.times import DAY_US, HOUR_US, to_iso, to_us
+
+TEMPERATURE = "temperature_c"
+# Nearer to absolute zero the ageing rate underflows.
+_COLDEST_LIMIT_C = -200
+_HORIZON_YEARS = 100
+
+
+class Tested(msgspec.Struct, frozen=True, array_like=True):
+    """A condition reading, and the jacket's account at its time."""
+
+    time_us: int
+    value: float
+    account: Account
+
+
+class State(msgspec.Struct, frozen=True, array_like=True):
+    held: Held = Held()
+    first_us: int | None = None
+    """The first temperature, where the accounts start."""
+    last_us: int | None = None
+    """The latest temperature."""
+    accounts: dict[str, Account] = {}
+    degree_h: float = 0.0
+    """The integral of the temperature over the observed time."""
+    tested: dict[str, Tested] = {}
+
+
+class Life(NamedTuple):
+    """A layer at each of some instants. NaN is not known."""
+
+    rate: Floats
+    initial_h: Floats
+    used_pct: Floats
+    left_years: Floats
+    """Negative once the life is used up."""
+
+
+class Cable(Model[CableSettings, State]):
+    settings_type = CableSettings
+    state_type = State
+    figures = (
+        Figure(TEMPERATURE, "Temperature", "°C"),
+        Figure("mean_c", "Mean temperature", "°C", ".2f"),
+        Figure("effective_c", "Effective temperature", "°C", ".2f", headline=True),
+        Figure("mean_understates_pct", "The mean would understate ageing by", "%"),
+        Figure("reference_c", "Reference temperature", "°C", "g"),
+        Figure("aged_h", "Aged", "h", headline=True),
+        Figure("observed_h", "Observed", "h"),
+        Figure("unobserved_h", "Unobserved", "h"),
+        Figure("unobserved_aged_h", "Aged while unobserved, estimated", "h"),
+        Figure("initial_aged_h", "Aged before monitoring", "h"),
+        Figure("equivalent_age_years", "Equivalent age in all", "years", ",.2f"),
+        Figure("life_used_pct", "Life used in all", "%", ".2f"),
+        Figure("remaining_life_years", "Remaining life", spell=spell_years, headline=True),
+        Figure("end_of_life_at", "End of life", spell=lambda moment: str(moment)[:7]),
+    )
+    charts = (
+        Chart("Temperatures", "°C", {TEMPERATURE: "Cable", "mean_c": "Mean", "effective_c": "Effective"}),
+        Chart("Life used", "%", {"life_used_pct": "Life used"}),
+    )
+
+    def __init__(self, settings: CableSettings) -> None:
+        super().__init__(settings)
+        if self.channels[TEMPERATURE].min < _COLDEST_LIMIT_C:
+            raise SettingError(f"limits.{TEMPERATURE}.min", f"must be {_COLDEST_LIMIT_C} or more.")
+        self.materials = {name: layer.constants() for name, layer in settings.layers().items()}
+
+    def default_limits(self) -> Mapping[str, Limits]:
+        return {
+            TEMPERATURE: Limits(-70, 250),
+            condition.ELONGATION: Limits(0, 2000),
+            condition.INDENTER: Limits(0, 2000),
+        }
+
+    def layout(self) -> Layout:
+        return Layout(list(self.channels), temperature=TEMPERATURE)
+
+    def fold(self, state: State, readings: Mapping[str, Series]) -> tuple[State, list[Rows]]:
+        line = timeline(state.held, readings, self.settings.max_gap_us)
+        first_us, last_us = state.first_us, state.last_us
+        if TEMPERATURE in readings and len(times := _present(readings[TEMPERATURE]).times):
+            first_us, last_us = first_us or int(times[0]), int(times[-1])
+        # The time before the first temperature is the starting age's. An old test result must not count it again.
+        line = line._replace(step_h=line.step_h * (line.times[:-1] >= (first_us or math.inf)))
+        temperature = line.signal(TEMPERATURE)[:-1]
+        accounts = {
+            name: state.accounts.get(name, Account()).run(
+                line, line.step_h * arrhenius.acceleration(temperature, reference_c, energy)
+            )
+            for name, (energy, reference_c, _) in self.materials.items()
+        }
+        degree_h = line.total(state.degree_h, line.step_h * temperature)
+        jacket, (energy, reference_c, _) = accounts["jacket"], self.materials["jacket"]
+        tested = dict(state.tested)
+        for channel in condition.TESTS.keys() & readings.keys():
+            if len((series := _present(readings[channel])).times):
+                at = line.times.searchsorted(series.times[-1])
+                account = Account(*(float(column[at]) for column in jacket))
+                tested[channel] = Tested(int(series.times[-1]), float(series.values[-1]), account)
+        _, life = _governing(self._lives(accounts, first_us))
+        rows = line.rows(
+            {
+                "aged_h": jacket.aged_h,
+                "unobserved_h": jacket.unobserved_h,
+                "mean_c": degree_h / np.where(jacket.observed_h > 0, jacket.observed_h, np.nan),
+                "effective_c": arrhenius.effective_c(jacket.mean_rate(), reference_c, energy),
+                "life_used_pct": life.used_pct,
+                "remaining_life_years": np.maximum(life.left_years, 0),
+            }
+        )
+        latest = {name: account.last() for name, account in accounts.items()}
+        return State(line.held, first_us, last_us, latest, float(degree_h[-1]), tested), [rows]
+
+    def _service_h(self, first_us: int | None) -> float | None:
+        """Return the time in service before the first temperature, if the settings give it."""
+        if since := self.settings.in_service_since:
+            return max((first_us - to_us(since)) / HOUR_US, 0.0) if first_us else math.nan
+        return self.settings.years_in_service and self.settings.years_in_service * HOURS_A_YEAR
+
+    def _lives(self, accounts: Mapping[str, Running], first_us: int | None) -> dict[str, Life]:
+        service_h: Floats | float = self._service_h(first_us) or 0.0
+        if self.settings.initial_aged_h:
+            # The insulation has served as long as the jacket took to reach its starting age.
+            service_h = self.settings.initial_aged_h / accounts["jacket"].mean_rate()
+        lives = {}
+        for name, layer in self.settings.layers().items():
+            rate, life_h = accounts[name].mean_rate(), self.materials[name].life_years * HOURS_A_YEAR
+            initial_h = np.where(service_h == 0, 0.0, service_h * rate)
+            if layer.initial_aged_h is not None:
+                initial_h[:] = layer.initial_aged_h
+            used_h = initial_h + accounts[name].used_h(0)
+            lives[name] = Life(rate, initial_h, 100 * used_h / life_h, (life_h - used_h) / rate / HOURS_A_YEAR)
+        return lives
+
+    def duty(self, state: State, layer: str = "jacket") -> cable.Duty | None:
+        """Return the recorded history as a layer feels it. Its gaps count as being like the rest."""
+        account, (energy, reference_c, _) = state.accounts.get(layer, Account()), self.materials[layer]
+        if not account.mean_rate:
+            return None
+        effective_c = float(arrhenius.effective_c(account.mean_rate, reference_c, energy))
+        return cable.Duty(account.observed_h + account.unobserved_h, state.degree_h / account.observed_h, effective_c)
+
+    def report(self, state: State) -> Report:
+        accounts = {name: state.accounts.get(name, Account()) for name in self.materials}
+        columns = {name: Running(*np.array([msgspec.structs.astuple(a)]).T) for name, a in accounts.items()}
+        lives = self._lives(columns, state.first_us)
+        layers = {name: self._layer_report(state, name, life) for name, life in lives.items()}
+        governed_by, _ = _governing(lives)
+        jacket, governing, duty = layers["jacket"], layers[governed_by], self.duty(state)
+        tests = {
+            name: condition.judge(
+                self.settings, channel, test.time_us, test.value, self._age_years_at(test, state, lives["jacket"])
+            )
+            for channel, name in condition.TESTS.items()
+            if (test := state.tested.get(channel))
+        }
+        report = accounts["jacket"].report() | {
+            TEMPERATURE: known(state.held.value(TEMPERATURE)),
+            "mean_c": duty and duty.mean_c,
+            "mean_understates_pct": duty and cable.mean_understates_pct(duty, self.materials["jacket"].energy_kj_mol),
+            **{key: jacket[key] for key in ("effective_c", "reference_c", "initial_aged_h", "equivalent_age_years")},
+            **{key: governing[key] for key in ("life_used_pct", "remaining_life_years", "end_of_life_at")},
+            "governed_by": governed_by,
+            "layers": layers,
+            "condition": tests,
+        }
+        return report | {"notes": self._notes(state, report)}
+
+    def _layer_report(self, state: State, name: str, life: Life) -> Report:
+        material, duty = self.materials[name], self.duty(state, name)
+        rate, initial_h, used_pct, left_years = (float(column[0]) for column in life)
+        ends_at = None
+        if state.held.time_us and abs(left_years) <= _HORIZON_YEARS:
+            ends_at = to_iso((state.held.time_us // HOUR_US + round(left_years * HOURS_A_YEAR)) * HOUR_US)
+        return {
+            "reference_c": material.reference_c,
+            "life_years": material.life_years,
+            "aged_h": state.accounts.get(name, Account()).aged_h,
+            "initial_aged_h": known(initial_h),
+            "mean_rate": known(rate),
+            "effective_c": duty and duty.effective_c,
+            "equivalent_age_years": known(used_pct / 100 * material.life_years),
+            "life_used_pct": known(used_pct),
+            "remaining_life_years": None if math.isnan(left_years) else max(left_years, 0.0),
+            "end_of_life_at": ends_at,
+        }
+
+    def _age_years_at(self, test: Tested, state: State, jacket: Life) -> float | None:
+        """Return the jacket's calculated age at the time of a test, with gaps estimated by all that is known now."""
+        unobserved_h = test.account.unobserved_h
+        if state.first_us and test.time_us < state.first_us:
+            unobserved_h = (test.time_us - state.first_us) / HOUR_US
+        age_h = jacket.initial_h[0] + test.account.aged_h + (unobserved_h and unobserved_h * jacket.rate[0])
+        return known(age_h / HOURS_A_YEAR) if age_h >= 0 else None
+
+    def _notes(self, state: State, report: Report) -> list[str]:
+        settings = self.settings
+        notes = ["Only thermal ageing is counted; radiation, moisture and accidents are not."]
+        if settings.insulation:
+            notes.append(f"The life is that of the {report['governed_by']}, which ends first.")
+        if report["remaining_life_years"] == 0:
+            notes.append("The calculated life is used up.")
+        notes += state.accounts.get("jacket", Account()).notes()
+        if (service_h := self._service_h(state.first_us)) is None and settings.initial_aged_h is None:
+            notes.append("The cable counts as new at its first temperature. If it was not, set years_in_service.")
+        elif service_h and service_h > 0:
+            years = service_h / HOURS_A_YEAR
+            notes.append(f"The {years:.1f} years before the first temperature are estimated at the observed duty.")
+        tested_us = max((test.time_us for test in state.tested.values()), default=0)
+        if state.last_us and (days := (tested_us - state.last_us) / DAY_US) >= 2:
+            notes.append(f"The {days:,.0f} days from the last temperature to the last test count as unobserved.")
+        for name, judged in report["condition"].items():
+            notes += condition.notes(settings, name, judged)
+        return notes
+
+    def tables(self, report: Report) -> list[Table]:
+        tables = [condition.table(report["condition"])] if report["condition"] else []
+        if len(report["layers"]) > 1:
+            rows = [
+                [figure.label, *(figure.text(layer[figure.key]) for layer in report["layers"].values())]
+                for figure in self.figures
+                if figure.key in report["layers"]["jacket"]
+            ]
+            tables.insert(0, Table("Layers", ["", "Jacket", "Insulation"], rows))
+        return tables
+
+    def wear(self, report: Report) -> list[Wear]:
+        return [
+            Wear(name, age_years * HOURS_A_YEAR, layer["life_years"] * HOURS_A_YEAR, layer["mean_rate"])
+            for name, layer in report["layers"].items()
+            if (age_years := layer["equivalent_age_years"]) is not None
+        ]
+
+
+def _present(series: Series) -> Series:
+    return series.take(~np.isnan(series.values))
+
+
+def _governing(lives: dict[str, Life]) -> tuple[str, Life]:
+    """Return the layer that ends first (else the most used): its name at the last instant, and its figures at each."""
+    jacket, inner = lives["jacket"], lives.get("insulation")
+    if inner is None:
+        return "jacket", jacket
+    sooner = np.where(np.isnan(inner.rate), inner.used_pct > jacket.used_pct, inner.left_years < jacket.left_years)
+    return "insulation" if sooner[-1] else "jacket", Life(*np.where(sooner, inner, jacket))
