@@ -1,27 +1,106 @@
 """Bytes of a file that a person saved, as text."""
 
 import codecs
+import contextlib
+import io
+import re
+from collections.abc import Iterator
 from pathlib import Path
+from typing import BinaryIO
 
 from agewatch_drivers.errors import InputError
+
+MAX_SMALL_FILE_BYTES = 20_000_000
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
 )
+_SAMPLE_BYTES = 32_768
+# The rows of KS X 1001 that hold signs and everyday Hangul. Pairs of accented Latin letters seldom fall in them.
+_KOREAN = re.compile(rb"(?:[\x00-\x7f]|[\xa1-\xa3\xa5\xa7\xb0-\xc8][\xa1-\xfe])*+")
+# Western words have their accents one or two at a time; other scripts have whole words of high bytes.
+_NOT_WESTERN = re.compile(rb"[\x80-\xff]{4}|[\x81\x8d\x8f\x90\x9d]|\xa1[\xe3\xe6\xc6\xc9]|\xa8H|\xa2[K\xb5]")
+
+
+@contextlib.contextmanager
+def open_bytes(path: Path, max_bytes: int) -> Iterator[tuple[BinaryIO, int]]:
+    """Yield a file that can be read more than once, and its size. A pipe has to be held in memory for that."""
+    try:
+        with path.open("rb") as opened:
+            file: BinaryIO = opened
+            if not path.is_file():
+                max_bytes = min(max_bytes, MAX_SMALL_FILE_BYTES)
+                file = io.BytesIO(opened.read(max_bytes + 1))
+            size = file.seek(0, io.SEEK_END)
+            if size > max_bytes:
+                raise InputError(f"{path}: is larger than the limit of {max_bytes / 1e6:g} MB. Split it.")
+            file.seek(0)
+            yield file, size
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read: {error.strerror or error}.") from None
 
 
 def read_text(path: Path) -> str:
-    """Return the text of a UTF-8 file, or of one whose byte-order mark says otherwise."""
-    try:
-        raw = path.read_bytes()
-    except OSError as error:
-        raise InputError(f"{path}: cannot be read: {error.strerror}.") from None
-    encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), "utf-8-sig")
-    try:
-        return raw.decode(encoding)
-    except UnicodeDecodeError as error:
-        line = raw.count(b"\n", 0, error.start) + 1
-        raise InputError(f"{path}: line {line} is not UTF-8. Save the file as UTF-8.") from None
+    return decode_file(path)[0]
+
+
+def decode_file(path: Path, max_bytes: int = MAX_SMALL_FILE_BYTES) -> tuple[str, str]:
+    """Return the text of a small file, with any kind of line end as a newline, and its encoding."""
+    with open_bytes(path, max_bytes) as (file, _):
+        encoding = detect_encoding(file)
+        try:
+            return io.TextIOWrapper(file, encoding).read(), encoding
+        except UnicodeError:
+            raise InputError(
+                f"{path}: is damaged, or mixes {encoding} with another encoding. Save it as UTF-8."
+            ) from None
+
+
+def detect_encoding(file: BinaryIO) -> str:
+    """Return the encoding of a file, and rewind it. Only a name that starts with `utf` is certain."""
+    start = file.read(4096)
+    file.seek(0)
+    for mark, name in _MARKS:
+        if start.startswith(mark):
+            return name
+    even, odd = start[::2].count(0), start[1::2].count(0)
+    if max(even, odd) > len(start) / 4 > 4 * min(even, odd):
+        return "utf-16-be" if even > odd else "utf-16-le"
+    sample = _foreign_lines(file)
+    file.seek(0)
+    text = sample.decode("utf-8", "replace")
+    # One damaged byte does not turn a UTF-8 file into another kind.
+    if 2 * text.count("\ufffd") <= len(text) - len(text.encode("ascii", "ignore")) and (
+        "\ufffd" not in text or not _KOREAN.fullmatch(sample)
+    ):
+        return "utf-8"
+    return _code_page(sample)
+
+
+def _foreign_lines(file: BinaryIO) -> bytes:
+    """Return the first lines that are not ASCII, wherever in the file they are."""
+    lines: list[bytes] = []
+    room = _SAMPLE_BYTES
+    while room > 0 and (chunk := file.read(1 << 20) + file.readline(_SAMPLE_BYTES)):
+        for line in () if chunk.isascii() else chunk.splitlines():
+            if room > 0 and not line.isascii():
+                lines.append(line[:_SAMPLE_BYTES])
+                room -= len(line)
+    return b"\n".join(lines)
+
+
+def _code_page(sample: bytes) -> str:
+    """Try the two commonest code pages by rule, since statistics fail on a lone degree sign or a word or two."""
+    if _KOREAN.fullmatch(sample):
+        return "cp949"
+    if not _NOT_WESTERN.search(sample):
+        return "cp1252"
+    from charset_normalizer import from_bytes
+
+    pages = ["cp949", "cp932", "gb18030", "cp950", "cp1251", "cp1252", "cp1250", "cp1253"]
+    best = from_bytes(sample, cp_isolation=pages).best()
+    return best.encoding if best else "latin-1"

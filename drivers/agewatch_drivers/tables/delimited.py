@@ -1,0 +1,135 @@
+"""Text with separators: CSV, TSV and columns set apart by spaces."""
+
+import codecs
+import contextlib
+import csv
+import io
+import re
+from collections.abc import Iterator, Sequence
+from itertools import chain, repeat
+from pathlib import Path
+from typing import BinaryIO
+
+from agewatch_drivers.errors import InputError
+from agewatch_drivers.tables.grid import HEAD_ROWS, Block, Grid, Row, blocks_of, check_width, trimmed
+from agewatch_drivers.text import detect_encoding
+
+MAX_LINE_CHARS = 100_000
+SEPARATORS = {"tab": "\t", "semicolon": ";", "bar": "|", "comma": ",", "space": " "}
+
+_CHUNK_CHARS = 1 << 19
+_LINES_IN_A_CELL = 20
+_DECLARED = re.compile(r'"?sep=(.)"?[,;\s]*', re.IGNORECASE)
+_VALUE = re.compile(r"[+\-−]?\d[\d.,]*(?:[eE][+-]?\d+)?|\d[\d\-/.: T+Z]+(?:[AP]M)?", re.IGNORECASE)
+_TEXT_COMMA = re.compile(r"(?<!\d),|,(?!\d)")
+# Single spaces also stand inside a time, and before a heading's unit.
+_SPACED_CELL = re.compile(
+    r'"([^"]*)"|((?:\d+[-/.]\w+[-/.]\d+ +(?=\d\d?:\d\d)|date +(?=time\b))?'
+    r"\S+(?: [ap]m\b| ?[(\[][^)\]]{0,20}[)\]]| °\w)?)",
+    re.IGNORECASE,
+)
+
+
+def text_grid(path: Path, file: BinaryIO, size: int, encoding: str | None, separator: str | None) -> Grid:
+    encoding = encoding or detect_encoding(file)
+    try:
+        text = io.TextIOWrapper(file, encoding, errors="replace")
+    except (LookupError, ValueError):
+        raise InputError(
+            f"--encoding {encoding}: is not an encoding. Use one such as utf-8, cp949 or cp1252."
+        ) from None
+    chunks = _chunks(path, text)
+    _, lines = next(chunks, (1, [""]))
+    lines[0] = lines[0].lstrip("\ufeff")
+    start = "".join(lines[:HEAD_ROWS])[:4096]
+    if len(re.findall(r"[\x00-\x08\x0e-\x19]", start.rstrip("\0"))) > len(start) / 50:
+        raise InputError(f"{path}: is not text or an xlsx workbook. Export it as CSV, or name its --encoding.")
+    if declared := _DECLARED.fullmatch(lines[0]):
+        separator, lines[0] = separator or declared[1].replace('"', ","), ""
+    separator = separator or _separator([line for line in lines if line.strip()][:HEAD_ROWS])
+    numbers, rows = _split(1, lines, separator)
+    head: list[Row] = []
+    taken = 0
+    while taken < len(rows) and len(head) < HEAD_ROWS:
+        check_width(path, numbers[taken], len(rows[taken]))
+        head += trimmed([Row(numbers[taken], rows[taken])])
+        taken += 1
+    rest = chain(
+        blocks_of(path, numbers[taken:], rows[taken:], 0),
+        (block for chunk in chunks for block in _blocks(path, *chunk, separator, file.tell() / size)),
+    )
+    name = next((f"{name}s" for name, sign in SEPARATORS.items() if sign == separator), separator)
+    spelled = codecs.lookup(encoding).name.removesuffix("-sig").upper()
+    return Grid(path, f"{spelled} text, separated by {name}", head, rest, separator)
+
+
+def _chunks(path: Path, text: io.TextIOWrapper) -> Iterator[tuple[int, list[str]]]:
+    """Yield whole lines, with the number of the first."""
+    number = 1
+    try:
+        while chunk := text.read(_CHUNK_CHARS):
+            chunk += text.readline(MAX_LINE_CHARS + 1)
+            for _ in range(_LINES_IN_A_CELL):
+                if chunk.count('"') % 2 == 0:
+                    break
+                chunk += text.readline(MAX_LINE_CHARS + 1)
+            # DOS programs end a file with Ctrl-Z.
+            lines = chunk.rstrip("\x1a").removesuffix("\n").split("\n")
+            if max(map(len, lines)) > MAX_LINE_CHARS:
+                number += next(at for at, line in enumerate(lines) if len(line) > MAX_LINE_CHARS)
+                limit = f"the limit of {MAX_LINE_CHARS:,} characters"
+                raise InputError(f"{path}: line {number} is longer than {limit}. Export the table as CSV.")
+            yield number, lines
+            number += len(lines)
+    except UnicodeError:
+        raise InputError(f"{path}: is not {text.encoding} text. Name its --encoding, or save it as UTF-8.") from None
+
+
+def _separator(lines: list[str]) -> str:
+    """Return the separator that leaves the most cells looking like numbers and times."""
+    lines = [line[:1000] for line in lines]
+    scores: dict[str, tuple[int, int]] = {}
+    for sign in SEPARATORS.values():
+        if sign == " " and scores and (list(scores) != [","] or any(map(_TEXT_COMMA.search, lines))):
+            break
+        if any(sign in line for line in lines):
+            rows = [row for row in _split(1, lines, sign)[1] if len(row) > 1]
+            values = sum(bool(_VALUE.fullmatch(cell.strip())) for row in rows for cell in row)
+            if values or 2 * len(rows) > len(lines):
+                scores[sign] = values, len(rows)
+    return max(scores, key=scores.__getitem__, default=",")
+
+
+def _blocks(path: Path, first: int, lines: list[str], separator: str, share: float) -> Iterator[Block]:
+    joined = separator.join(lines)
+    if separator != " " and '"' not in joined and len(counts := set(map(str.count, lines, repeat(separator)))) == 1:
+        check_width(path, first, width := counts.pop() + 1)
+        cells = joined.split(separator)
+        yield Block(range(first, first + len(lines)), [cells[at::width] for at in range(width)], share)
+    else:
+        yield from blocks_of(path, *_split(first, lines, separator), share)
+
+
+def _split(first: int, lines: list[str], separator: str) -> tuple[Sequence[int], list[list[str]]]:
+    """Return each row's line number, and its cells. A stray quote spoils no line but its own."""
+    each = range(first, first + len(lines))
+    if separator == " ":
+        return each, [[quoted or bare for quoted, bare in _SPACED_CELL.findall(line)] for line in lines]
+    with contextlib.suppress(csv.Error):
+        rows = list(csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=True))
+        if len(rows) == len(lines):
+            return each, rows
+    numbers, rows, at = [], [], 0
+    while at < len(lines):
+        row, taken = lines[at].split(separator), 1
+        if '"' in lines[at]:
+            following = (f"{line}\n" for line in lines[at : at + _LINES_IN_A_CELL])
+            reader = csv.reader(following, delimiter=separator, skipinitialspace=True, strict=True)
+            try:
+                row, taken = next(reader), reader.line_num
+            except csv.Error:
+                row = next(csv.reader([lines[at]], delimiter=separator, skipinitialspace=True))
+        numbers.append(first + at)
+        rows.append(row)
+        at += taken
+    return numbers, rows

@@ -1,0 +1,66 @@
+"""A file's cells as text, whatever the format, a bounded block at a time."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from itertools import zip_longest
+from pathlib import Path
+from typing import NamedTuple
+
+from agewatch_drivers.errors import InputError
+
+MAX_COLUMNS = 2_000
+HEAD_ROWS = 400
+"""The rows in which the header is looked for."""
+BLOCK_CELLS = 200_000
+
+
+class Row(NamedTuple):
+    line: int
+    cells: list[str]
+
+
+class Block(NamedTuple):
+    lines: Sequence[int]
+    columns: list[list[str]]
+    """Of equal length, and not trimmed."""
+    share: float
+    """How much of the file has been read."""
+
+    def column(self, at: int) -> list[str]:
+        return self.columns[at] if at < len(self.columns) else [""] * len(self.lines)
+
+    def row(self, index: int) -> list[str]:
+        return [column[index].strip() for column in self.columns]
+
+
+@dataclass(frozen=True)
+class Grid:
+    path: Path
+    form: str
+    """The format, in words for the user."""
+    head: list[Row]
+    """The first rows that are not empty, trimmed."""
+    rest: Iterator[Block]
+    separator: str = ""
+    sheet: str = ""
+
+
+def trimmed(rows: Sequence[Row]) -> list[Row]:
+    """Return the rows that are not empty, without spaces around their cells."""
+    stripped = (Row(line, [cell.strip() for cell in cells]) for line, cells in rows)
+    return [row for row in stripped if any(row.cells)]
+
+
+def check_width(path: Path, line: int, width: int) -> None:
+    if width > MAX_COLUMNS:
+        raise InputError(f"{path}: line {line} has more than the limit of {MAX_COLUMNS:,} columns. Remove some.")
+
+
+def blocks_of(path: Path, lines: Sequence[int], rows: Sequence[list[str]], share: float) -> Iterator[Block]:
+    """Turn rows of any lengths into columns, few enough at a time that one wide row cannot fill the memory."""
+    widths = list(map(len, rows))
+    if width := max(widths, default=0):
+        check_width(path, lines[widths.index(width)], width)
+        for start in range(0, len(rows), step := BLOCK_CELLS // width):
+            part = slice(start, start + step)
+            yield Block(lines[part], list(map(list, zip_longest(*rows[part], fillvalue=""))), share)

@@ -1,0 +1,100 @@
+"""The sheets of an xlsx workbook."""
+
+import re
+import zipfile
+import zlib
+from collections.abc import Iterator
+from datetime import datetime, timedelta
+from itertools import islice
+from pathlib import Path
+from typing import IO, BinaryIO
+
+from python_calamine import CalamineError, CalamineSheet, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
+
+from agewatch_drivers.errors import InputError, suggest
+from agewatch_drivers.tables.grid import BLOCK_CELLS, HEAD_ROWS, Block, Grid, Row, blocks_of, check_width, trimmed
+from agewatch_drivers.tables.numbers import TWO_WAYS
+
+MAX_UNPACKED_BYTES = 250_000_000
+MAX_CELLS = 5_000_000
+
+_DIMENSION = re.compile(rb"<(?:\w+:)?dimension\s+ref\s*=\s*[\"'](?:\w+:)?([A-Za-z]+)(\d{1,12})")
+_COLUMN = re.compile(rb" r=[\"']([A-Za-z]+)")
+_ROW = re.compile(rb" r=[\"'][A-Za-z]*(\d{1,12})")
+
+
+def sheet_grids(path: Path, file: BinaryIO, sheet: str | None) -> Iterator[Grid]:
+    """Yield the named sheet, or each visible one that is not empty."""
+    try:
+        _check_size(path, file)
+        file.seek(0)
+        book = CalamineWorkbook.from_filelike(file)
+        sheets = [item for item in book.sheets_metadata if item.typ == SheetTypeEnum.WorkSheet]
+        names = [item.name for item in sheets if item.visible == SheetVisibleEnum.Visible]
+        if sheet is not None:
+            names = [item.name for item in sheets if item.name.strip().casefold() == sheet.strip().casefold()]
+            if not names:
+                raise InputError(f"{path}: has no sheet {sheet}. {suggest(sheet, book.sheet_names)}")
+        for name in names:
+            if (cells := book.get_sheet_by_name(name)).start:
+                yield _grid(path, cells)
+    except (CalamineError, zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, ValueError) as error:
+        raise InputError(f"{path}: is not a sound xlsx workbook ({error}). Save it again, or as CSV.") from None
+
+
+def _check_size(path: Path, file: BinaryIO) -> None:
+    """Calamine holds a sheet as a full rectangle, and ends the process if that does not fit in memory."""
+    with zipfile.ZipFile(file) as archive:
+        if "xl/workbook.xml" not in archive.namelist():
+            raise InputError(f"{path}: is an archive, but not an xlsx workbook. Unpack it, or save it as xlsx or CSV.")
+        if sum(part.file_size for part in archive.infolist()) > MAX_UNPACKED_BYTES:
+            limit = f"the limit of {MAX_UNPACKED_BYTES / 1e6:g} MB"
+            raise InputError(f"{path}: unpacks to more than {limit}. Save the sheet as CSV.")
+        cells = 0
+        for part in archive.infolist():
+            if "worksheets/" in part.filename:
+                with archive.open(part) as xml:
+                    rows, columns = _extent(xml)
+                if (cells := cells + rows * columns) > MAX_CELLS:
+                    raise InputError(
+                        f"{path}: a sheet of {rows:,} rows and {columns:,} columns takes it past the limit of "
+                        f"{MAX_CELLS:,} cells. Delete the unused rows and columns, or save the sheet as CSV."
+                    )
+
+
+def _extent(xml: IO[bytes]) -> tuple[int, int]:
+    """Return the rows and columns that a sheet declares or that its cells reach, whichever is more."""
+    rows, letters, tail = 0, {b"A"}, b""
+    while chunk := xml.read(1 << 20):
+        text, tail = tail + chunk, chunk[-64:]
+        if b"dimension" in text and (declared := _DIMENSION.search(text)):
+            letters.add(declared[1])
+            rows = max(rows, int(declared[2]))
+        letters.update(_COLUMN.findall(text))
+        rows = max(rows, max(map(int, set(_ROW.findall(text))), default=0))
+    last = max((name.upper()[:8] for name in letters), key=lambda name: (len(name), name))
+    return rows, sum((letter - ord("@")) * 26**place for place, letter in enumerate(reversed(last)))
+
+
+def _grid(path: Path, sheet: CalamineSheet) -> Grid:
+    check_width(path, 1, sheet.width)
+    rows = (Row(line, list(map(_text, cells))) for line, cells in enumerate(sheet.iter_rows(), 1))
+    head = list(islice((kept for row in rows for kept in trimmed([row])), HEAD_ROWS))
+
+    def rest() -> Iterator[Block]:
+        while part := list(islice(rows, BLOCK_CELLS // sheet.width)):
+            share = part[-1].line / (sheet.total_height + 1)
+            yield from blocks_of(path, [row.line for row in part], [row.cells for row in part], share)
+
+    return Grid(path, f"xlsx workbook, sheet {sheet.name}", head, rest(), sheet=sheet.name)
+
+
+def _text(cell: object) -> str:
+    if isinstance(cell, float):
+        text = repr(cell).removesuffix(".0")
+        # A cell that holds a number is never in doubt, and a fourth decimal shows that.
+        return f"{text}0" if TWO_WAYS.fullmatch(text) else text
+    if isinstance(cell, datetime) and (cell.microsecond + 5_000) % 1_000_000 <= 10_000:
+        # Filling a column down leaves times a few milliseconds off the second.
+        return str((cell + timedelta(milliseconds=5)).replace(microsecond=0))
+    return str(cell)
