@@ -5,11 +5,13 @@ import sys
 import time
 from collections import Counter
 from collections.abc import Iterable
+from typing import TYPE_CHECKING
 
 import structlog
 from structlog.typing import Processor
 
-from agewatch_drivers.readings import Reason, Rejected
+if TYPE_CHECKING:
+    from agewatch_drivers.readings import Rejected
 
 log = structlog.get_logger()
 
@@ -39,11 +41,11 @@ class RejectLog:
 
     def __init__(self, period_s: float = 60.0) -> None:
         self._period_s = period_s
-        self._quiet_until: dict[Reason, float] = {}
-        self._counts = Counter[Reason]()
-        self._examples: dict[Reason, Rejected] = {}
+        self._quiet_until: dict[str, float] = {}
+        self._counts = Counter[str]()
+        self._examples: dict[str, Rejected] = {}
 
-    def add(self, rejects: Iterable[Rejected]) -> None:
+    def add(self, rejects: Iterable["Rejected"]) -> None:
         for item in rejects:
             self._counts[item.reason] += 1
             self._examples[item.reason] = item
@@ -53,7 +55,7 @@ class RejectLog:
             item, count = self._examples.pop(reason), self._counts.pop(reason)
             log.warning(
                 "set aside",
-                reason=reason.value,
+                reason=item.reason.value,
                 count=count,
                 asset=item.asset,
                 channel=item.channel,

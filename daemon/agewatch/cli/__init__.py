@@ -54,6 +54,8 @@ def build(command: str | None = None) -> typer.Typer:
 
 
 def main() -> None:
+    # Our matrices are tiny, and OpenBLAS would start a spinning thread for each core as NumPy is imported.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     logs.configure("warning")
     try:
         build(sys.argv[1] if len(sys.argv) > 1 else None)(prog_name="agewatch")

@@ -21,7 +21,7 @@ QUEUE_MESSAGES = 10_000
 # Each commit costs a sync. After one, a trickle may gather for a moment, but a sender is served before its window
 # (20 messages in Mosquitto) is full.
 _GATHER_S = 0.05
-_URGENT_MESSAGES = 16
+_URGENT_MESSAGES = 10
 _RETRY_S = 1.0
 
 

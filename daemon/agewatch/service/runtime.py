@@ -32,8 +32,8 @@ T = TypeVar("T")
 # Other processes add readings without telling us.
 _POLL_S = 1.0
 # A turn costs much the same for one new reading an asset as for many, so under load the turns are spaced out.
-_REST_FACTOR = 20
-_LONGEST_REST_S = 1.0
+_REST_FACTOR = 30
+_LONGEST_CYCLE_S = 1.6
 _CLOCK_STEP_S = 60
 
 
@@ -95,7 +95,8 @@ class Runtime:
         while True:
             started = time.monotonic()
             if not (await self._turn()).more:
-                await asyncio.sleep(min(_REST_FACTOR * (time.monotonic() - started), _LONGEST_REST_S))
+                took_s = time.monotonic() - started
+                await asyncio.sleep(min(_REST_FACTOR * took_s, _LONGEST_CYCLE_S - 2 * took_s))
                 with contextlib.suppress(TimeoutError):
                     await asyncio.wait_for(self._intake.arrived.wait(), _POLL_S)
 

@@ -9,7 +9,6 @@ paho runs on the event loop, driven from here. Invariants:
 import asyncio
 import contextlib
 import socket
-import ssl
 from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
@@ -19,6 +18,7 @@ from paho.mqtt.enums import CallbackAPIVersion, MQTTErrorCode
 from paho.mqtt.reasoncodes import ReasonCode
 
 from agewatch_drivers.mqtt.broker import Broker
+from agewatch_drivers.mqtt.client import BulkClient
 from agewatch_drivers.readings import Batch
 from agewatch_drivers.source import Context
 from agewatch_drivers.threads import in_background
@@ -26,7 +26,11 @@ from agewatch_drivers.threads import in_background
 Decode = Callable[[str, bytes, bool, Batch], None]
 """Takes a message's topic, payload and retained flag, and fills the batch. It must not raise."""
 
-_MESSAGES_A_TURN = 256
+# Waking for each message costs more than handling it. The socket rests for as long as this many messages take to
+# come, which is most of a broker's usual window of 20; in a backlog that is no time at all.
+_GATHER = 16
+_SHORTEST_REST_S = 0.002
+_LONGEST_REST_S = 0.02
 
 
 class Subscriber:
@@ -46,12 +50,14 @@ class Subscriber:
         self._context = context
         self._loop = asyncio.get_running_loop()
         self._batch = Batch()
-        self._received: list[tuple[int, int]] = []
+        self._packet_ids: list[int] = []
+        self._count = 0
+        self._last_read = 0.0
         self._lost: asyncio.Future[str] = self._loop.create_future()
-        self._paused: asyncio.Task[None] | None = None
+        self._resting: asyncio.TimerHandle | None = None
         self._fd = -1
 
-        client = self._client = Client(
+        client = self._client = BulkClient(
             CallbackAPIVersion.VERSION2,
             client_id,
             clean_session=not persistent,
@@ -82,7 +88,7 @@ class Subscriber:
             raise ConnectionError(self._lost.result())
         except asyncio.CancelledError:
             if self._fd >= 0:
-                self._loop.remove_reader(self._fd)
+                self._stop_reading()
             with contextlib.suppress(TimeoutError):
                 # Acknowledging what is queued spares the broker from sending it again.
                 await asyncio.wait_for(self._context.sink.commit(Batch()), 2)
@@ -99,11 +105,14 @@ class Subscriber:
 
     def _detach(self) -> None:
         if self._fd >= 0:
-            self._loop.remove_reader(self._fd)
+            self._stop_reading()
             self._loop.remove_writer(self._fd)
             self._fd = -1
-        if self._paused:
-            self._paused.cancel()
+
+    def _stop_reading(self) -> None:
+        if self._resting:
+            self._resting.cancel()
+        self._loop.remove_reader(self._fd)
 
     def _lose(self, problem: str) -> None:
         if not self._lost.done():
@@ -120,38 +129,32 @@ class Subscriber:
         self._check(self._client.loop_write())
 
     def _read(self) -> None:
-        client, received = self._client, self._received
+        sink = self._context.sink
         try:
-            while True:
-                before = len(received)
-                code = client.loop_read()
-                link = client.socket()
-                # TLS may hold decrypted bytes that the selector cannot see.
-                hidden = isinstance(link, ssl.SSLSocket) and link.pending()
-                if code or not (hidden or before < len(received) < _MESSAGES_A_TURN):
-                    break
+            code = self._client.read_once()
         except Exception as error:
             self._lose(f"could not read from the broker: {error!r}")
             self._detach()
             return
-        if received:
-            batch, self._batch, self._received = self._batch, Batch(), []
-            self._context.sink.submit(batch, partial(self._acknowledge, received), len(received))
-            if self._context.sink.full and self._fd >= 0:
+        if count := self._count:
+            sink.submit(self._batch, partial(self._acknowledge, self._packet_ids), count)
+            self._batch, self._packet_ids, self._count = Batch(), [], 0
+            now = self._loop.time()
+            rest_s, self._last_read = min((now - self._last_read) * _GATHER / count, _LONGEST_REST_S), now
+            if self._fd >= 0 and (sink.full or rest_s > _SHORTEST_REST_S):
                 self._loop.remove_reader(self._fd)
-                self._paused = asyncio.create_task(self._resume())
+                self._resting = self._loop.call_later(rest_s, self._resume)
         self._check(code)
 
-    async def _resume(self) -> None:
-        await self._context.sink.room()
-        self._loop.add_reader(self._fd, self._read)
+    def _resume(self) -> None:
+        if self._context.sink.full:
+            self._resting = self._loop.call_later(_LONGEST_REST_S, self._resume)
+        else:
+            self._loop.add_reader(self._fd, self._read)
 
-    def _acknowledge(self, received: list[tuple[int, int]]) -> None:
-        for packet_id, qos in received:
-            if self._fd < 0:
-                return
-            self._client.ack(packet_id, qos)
-        self._check(MQTTErrorCode.MQTT_ERR_SUCCESS)
+    def _acknowledge(self, packet_ids: list[int]) -> None:
+        if self._fd >= 0:
+            self._check(self._client.acknowledge(packet_ids))
 
     def _on_connect(self, client: Client, _data: Any, _flags: Any, reason: ReasonCode, _properties: Any) -> None:
         if reason.is_failure:
@@ -171,4 +174,6 @@ class Subscriber:
         except UnicodeDecodeError:
             topic = "\N{REPLACEMENT CHARACTER}"
         self._decode(topic, bytes(message.payload), bool(message.retain), self._batch)
-        self._received.append((message.mid, message.qos))
+        self._count += 1
+        if message.qos:
+            self._packet_ids.append(message.mid)

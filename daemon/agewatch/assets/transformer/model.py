@@ -82,6 +82,7 @@ class Transformer(Model[TransformerSettings, State]):
         super().__init__(settings)
         self.rate = paper.upgraded_rate if settings.paper == "upgraded" else paper.kraft_rate
         self._main = settings.constants()
+        self._assumed = settings.assumed()
         stages = [(self._main, 1.0)] + [
             (settings.constants(s), settings.rating_pu(s)) for s in settings.stages.values()
         ]
@@ -239,8 +240,8 @@ class Transformer(Model[TransformerSettings, State]):
         if hours[DEFAULT_AMBIENT] > 0.01 * state.account.observed_h:
             ambient = self.settings.default_ambient_c
             notes.append(f"{hours[DEFAULT_AMBIENT]:,.1f} h were modelled with an assumed ambient of {ambient:g} °C.")
-        if (assumed := self.settings.assumed()) and any(hours[TOP_OIL:CURVE]):
-            notes.append(f"Typical values stand in for {', '.join(assumed)}; set them from the test report.")
+        if self._assumed and any(hours[TOP_OIL:CURVE]):
+            notes.append(f"Typical values stand in for {', '.join(self._assumed)}; set them from the test report.")
         if state.peak_hot_spot_c > EMERGENCY_C:
             notes.append(
                 f"The hot spot reached {state.peak_hot_spot_c:.0f} °C, beyond any permitted emergency. "

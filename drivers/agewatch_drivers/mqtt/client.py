@@ -1,0 +1,47 @@
+"""paho's client, with the three things that a durable subscriber needs and paho has no setting for.
+
+They override private methods that have stood unchanged through paho 2, which is why that major version is pinned.
+"""
+
+from collections.abc import Iterable
+
+from paho.mqtt.client import PUBACK, Client
+from paho.mqtt.enums import MQTTErrorCode
+
+from agewatch_drivers.payloads import MAX_MESSAGE_BYTES
+
+_READ_BYTES = 65536
+# The longest topic, and enough of the payload for a decoder to see that it is too long.
+_KEPT_BYTES = MAX_MESSAGE_BYTES + 65536 + 16
+
+
+class BulkClient(Client):
+    _chunk = b""
+    _taken = 0
+    _may_read = False
+
+    def read_once(self) -> MQTTErrorCode:
+        """Read from the socket once, and handle every packet that this completes."""
+        self._may_read = True
+        while not (code := self.loop_read()) and self._taken < len(self._chunk):
+            pass
+        return code
+
+    def _sock_recv(self, bufsize: int) -> bytes:
+        """Read many packets with one system call, where paho makes three for each."""
+        if self._taken >= len(self._chunk):
+            if not self._may_read:
+                raise BlockingIOError
+            self._may_read = False
+            # MQTT 3.1.1 cannot refuse a message by its size, and paho would gather all 256 MB of one.
+            del self._in_packet["packet"][_KEPT_BYTES:]
+            # More than a TLS record, so that no decrypted bytes stay behind where the selector cannot see them.
+            self._chunk, self._taken = super()._sock_recv(_READ_BYTES), 0
+        data = self._chunk[self._taken : self._taken + bufsize]
+        self._taken += len(data)
+        return data
+
+    def acknowledge(self, packet_ids: Iterable[int]) -> MQTTErrorCode:
+        """Acknowledge QoS 1 messages with one system call."""
+        packets = b"".join([b"\x40\x02" + packet_id.to_bytes(2) for packet_id in packet_ids])
+        return self._packet_queue(PUBACK, packets, 0, 1) if packets else MQTTErrorCode.MQTT_ERR_SUCCESS
