@@ -1,0 +1,201 @@
+"""From samples of the gas content to a leak rate, in bounded memory.
+
+One sample an hour is taken. A UTC day's samples become one point when the next day begins, and days become weeks
+once they are two weeks old. Everything is whole numbers, which are small to store and the same however the readings
+were cut into batches.
+"""
+
+import itertools
+import math
+import statistics
+from typing import NamedTuple
+
+import msgspec
+import numpy as np
+
+from agewatch.physics import leak_trend
+
+HOUR = 60
+DAY = 24 * HOUR
+WEEK = 7 * DAY
+YEAR = 365 * DAY
+PPM_A_PCT = 10_000
+
+MAX_POINTS = 80
+MAX_REFILLS = 24
+# Smaller steps are allowed for in the fit, but are too like a sensor's own to be reported.
+LEAST_STEP_PCT = 0.3
+# As much as 14 K between the gas and its sensor would feign, in so many samples running.
+SUDDEN_PCT = 5.0
+SUDDEN_SAMPLES = 4
+
+
+class Point(NamedTuple):
+    """One sample, or the mean of several."""
+
+    minute: int
+    """Since 1970."""
+    gas_ppm: int
+    """Density as a share of the fill's."""
+    centi_c: int
+    allowance_pct: int
+    """The permitted leak as a share of that at room temperature."""
+    samples: int = 1
+
+    @property
+    def gas_pct(self) -> float:
+        return self.gas_ppm / PPM_A_PCT
+
+
+class Jump(NamedTuple):
+    minute: int
+    gas_pct: float
+
+
+class Trend(NamedTuple):
+    """A straight line of gas content, in % of the fill, that holds from `since` to `minute`."""
+
+    since: int
+    minute: int
+    gas_pct: float
+    leak: float = 0.0
+    """Lost a year."""
+    error: float = math.inf
+    """The standard error of `leak`."""
+    allowance_factor: float = 1.0
+    per_k: float = 0.0
+    drops: tuple[Jump, ...] = ()
+    sudden: bool = False
+
+    @property
+    def uncertainty(self) -> float:
+        return 2 * self.error
+
+    def exceeds(self, leak: float) -> bool:
+        """Whether the leak is surely above a rate. The margin is wide because it is asked every week for years."""
+        return self.leak - 3.5 * self.error > leak
+
+    @property
+    def rate(self) -> float:
+        """The leak, or NaN until the data supports a figure."""
+        return self.leak if self.uncertainty <= 1 or self.exceeds(0) else math.nan
+
+    def at(self, minute: float) -> float:
+        return self.gas_pct - (self.leak * (minute - self.minute) / YEAR if self.exceeds(0) else 0)
+
+
+class History(msgspec.Struct, frozen=True, array_like=True):
+    samples: tuple[Point, ...] = ()
+    """The latest 24."""
+    points: tuple[Point, ...] = ()
+    refills: tuple[Jump, ...] = ()
+    fitted: Trend | None = None
+
+    def trend(self) -> Trend | None:
+        return _sudden(self.samples, self.fitted) or self.fitted
+
+    def recent_pct(self) -> float | None:
+        """Return the gas content by the last few samples, which no single bad one moves."""
+        latest = [sample.gas_pct for sample in self.samples[-5:]]
+        return statistics.median(latest) if len(latest) >= 3 else None
+
+
+def advance(history: History, new: list[Point], per_k_error: float) -> tuple[History, list[float]]:
+    """Take samples from ever later hours, and return the leak rate as it stood after each."""
+    samples, points, refills, fitted = history.samples, history.points, history.refills, history.fitted
+    rates = []
+    for sample in new:
+        if samples and (day := samples[-1].minute // DAY) < sample.minute // DAY:
+            points += (_mean([earlier for earlier in samples if earlier.minute // DAY == day]),)
+            if _fit_is_due(points, fitted):
+                points, refills, fitted = _refit(_into_weeks(points, refills), refills, per_k_error)
+        samples = (*samples[-23:], sample)
+        trend = _sudden(samples, fitted) or fitted
+        rates.append(trend.rate if trend else math.nan)
+    return History(samples, points, refills, fitted), rates
+
+
+def _mean(points: list[Point]) -> Point:
+    if len(points) == 1:
+        return points[0]
+    table = np.array(points, np.float64)
+    table = table[leak_trend.inliers(table[:, 1] / PPM_A_PCT)]
+    samples = table[:, -1].sum()
+    minute, gas_ppm, centi_c, allowance_pct = map(round, (table[:, -1] @ table[:, :-1] / samples).tolist())
+    return Point(minute, gas_ppm, centi_c, allowance_pct, int(samples))
+
+
+def _fit_is_due(points: tuple[Point, ...], fitted: Trend | None) -> bool:
+    """Fit once a week, and every day while the trend is young or the days stray from it."""
+    latest = points[-1]
+    return (
+        fitted is None
+        or latest.minute // WEEK > points[-2].minute // WEEK
+        or fitted.minute - fitted.since < 2 * WEEK
+        or abs(latest.gas_pct - fitted.at(latest.minute)) > 1
+    )
+
+
+def _into_weeks(points: tuple[Point, ...], refills: tuple[Jump, ...]) -> tuple[Point, ...]:
+    recent = points[-1].minute // WEEK - 2
+
+    def week_and_filling(point: Point) -> tuple[int, int]:
+        week = point.minute // WEEK
+        return (week, sum(refill.minute < point.minute for refill in refills)) if week < recent else (point.minute, -1)
+
+    return tuple(_mean(list(week)) for _, week in itertools.groupby(points, week_and_filling))[-MAX_POINTS:]
+
+
+def _refit(
+    points: tuple[Point, ...], refills: tuple[Jump, ...], per_k_error: float
+) -> tuple[tuple[Point, ...], tuple[Jump, ...], Trend]:
+    """Fit the points. A refill that this finds is recorded for good, and they are fitted again."""
+    minutes, gas_ppm, centi_c, allowance_pct, samples = np.array(points, np.float64).T
+    gas_pct = gas_ppm / PPM_A_PCT
+    if len(points) < leak_trend.MIN_POINTS:
+        return points, refills, Trend(points[0].minute, points[-1].minute, float(np.median(gas_pct[-3:])))
+    known = np.array([refill.minute for refill in refills]) / YEAR
+    line = leak_trend.fit(minutes / YEAR, gas_pct, centi_c / 100, samples, known, per_k_error)
+
+    drops: list[Jump] = []
+    for step in sorted(line.steps, key=lambda step: -step.size):
+        # A jump in the middle of a day is found as two steps, and a curve can be fitted with steps that are no jump.
+        size = sum(other.size for other in line.steps if abs(other.after - step.after) <= 1)
+        seen = np.median(gas_pct[step.after :][:3]) - np.median(gas_pct[: step.before + 1][-3:])
+        jump = Jump((points[step.before].minute + points[step.after].minute) // 2, size)
+        if min(size, 2 * seen) >= LEAST_STEP_PCT:
+            # Either neighbour may hold samples from both sides.
+            points = points[: step.before] + points[step.after + 1 :]
+            refills = tuple(sorted((*refills, jump)))
+            if len(refills) > MAX_REFILLS:
+                points, refills = tuple(point for point in points if point.minute > refills[0].minute), refills[1:]
+            return _refit(points, refills, per_k_error)
+        if max(size, 2 * seen) <= -LEAST_STEP_PCT and all(drop.gas_pct != size for drop in drops):
+            drops.append(jump)
+
+    piece = slice(line.first, line.last + 1)
+    trend = Trend(
+        points[line.first].minute,
+        points[line.last].minute,
+        line.level,
+        -line.slope,
+        line.slope_error,
+        float(np.average(allowance_pct[piece], weights=np.gradient(minutes[piece]))) / 100,
+        line.per_k,
+        tuple(sorted(drops)),
+    )
+    return points, refills, trend
+
+
+def _sudden(samples: tuple[Point, ...], fitted: Trend | None) -> Trend | None:
+    """Return the mean rate of a fall that is too fast to wait days for, if the latest samples show one."""
+    if fitted is None or len(samples) < SUDDEN_SAMPLES:
+        return None
+    expected = fitted.at(samples[-1].minute)
+    if any(sample.gas_pct > expected - SUDDEN_PCT for sample in samples[-SUDDEN_SAMPLES:]):
+        return None
+    low = sorted(samples[-3:], key=lambda sample: sample.gas_ppm)[1]
+    whole = [sample.minute for sample in samples if sample.gas_pct > expected - 1]
+    since = max([min(fitted.minute, samples[-SUDDEN_SAMPLES].minute - HOUR), *whole])
+    leak = (fitted.at(since) - low.gas_pct) / (low.minute - since) * YEAR
+    return Trend(since, low.minute, low.gas_pct, leak, leak / 4, low.allowance_pct / 100, sudden=True)

@@ -1,0 +1,216 @@
+"""A switch's fold: an account each for the seals and the insulation, and the gas."""
+
+import math
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import msgspec
+import numpy as np
+
+from agewatch.assets.account import Account
+from agewatch.assets.display import Chart, Figure, Plot, Table, spell_years
+from agewatch.assets.model import Limits, Model, Report, Rows, Wear, known
+from agewatch.assets.switchgear.gas import CHART, Gas, GasState, time_us_of
+from agewatch.assets.switchgear.settings import MIN_PRESSURE_KPA, SwitchgearSettings
+from agewatch.assets.timeline import Held, timeline
+from agewatch.physics import HOURS_A_YEAR, Floats, arrhenius, sf6, switch_ageing, weibull
+from agewatch_drivers.readings import Series
+from agewatch_drivers.times import HOUR_US
+
+# The lives are B10 lives.
+FAILED_SHARE = 0.1
+# Just above the paper's life test at 1.4. Held for two hours it costs 0.3 % of the life; twice rated would cost 19 %.
+MAX_VOLTAGE_PU = 1.5
+
+
+class Part(NamedTuple):
+    name: str
+    life_h: float
+    shape: float
+    initial_h: float
+
+
+class State(msgspec.Struct, frozen=True, array_like=True):
+    held: Held = Held()
+    accounts: tuple[Account, Account] = (Account(), Account())
+    """Of the seals and of the insulation."""
+    peak_voltage_kv: float = math.nan
+    compression_set_pct: float = math.nan
+    gas: GasState = GasState()
+
+
+def _yes_or_no(answer: bool) -> str:
+    return "yes" if answer else "no"
+
+
+def _upper_bound(probability: float) -> str:
+    return (
+        f"at most {100 * probability:.2g} %" if 1e-4 <= probability < 0.1 else f"at most {max(probability, 1e-4):.2%}"
+    )
+
+
+class Switchgear(Model[SwitchgearSettings, State]):
+    settings_type = SwitchgearSettings
+    state_type = State
+    figures = (
+        Figure("pressure_20c_kpa", "Pressure at 20 °C", "kPa", headline=True),
+        Figure("pressure_kpa", "Pressure, measured", "kPa"),
+        Figure("gas_c", "Gas temperature", "°C"),
+        Figure("liquefied", "Gas liquefied", spell=_yes_or_no),
+        Figure("leak_pct_per_year", "Leak", "% a year", "z,.2f", headline=True),
+        Figure("leak_uncertainty_pct_per_year", "Leak uncertainty (95 %)", "% a year", ",.2f"),
+        Figure("leak_allowance_pct_per_year", "Leak permitted", "% a year", ".2f"),
+        Figure("leak_excessive", "Leak shown to be excessive", spell=_yes_or_no),
+        Figure("lockout_at", "Lockout", spell=lambda moment: moment[:10]),
+        Figure("seal_aged_h", "Seals aged", "h"),
+        Figure("seal_life_used_pct", "Seals' B10 life used", "%", ".2f"),
+        Figure("seal_failure_probability", "Seals' failure probability", spell=_upper_bound),
+        Figure("compression_set_pct", "Compression set", "%"),
+        Figure("insulation_aged_h", "Insulation aged", "h"),
+        Figure("insulation_life_used_pct", "Insulation's B10 life used", "%", ".2f"),
+        Figure("insulation_failure_probability", "Insulation's failure probability", spell=_upper_bound),
+        Figure("observed_h", "Seals observed", "h"),
+        Figure("unobserved_h", "Seals unobserved", "h"),
+        Figure("life_used_pct", "Life used", "%", ".2f", headline=True),
+        Figure("remaining_life_years", "Remaining B10 life", spell=spell_years),
+    )
+    charts = (
+        Chart(CHART, "kPa", {"pressure_20c_kpa": "At 20 °C", "pressure_kpa": "Measured"}),
+        Chart("Leak", "% a year", {"leak_pct_per_year": "Leak"}),
+        Chart("Temperatures", "°C", {"gas_c": "Gas", "seal_c": "Seals"}),
+        Chart("Life used", "%", {"seal_life_used_pct": "Seals", "insulation_life_used_pct": "Insulation"}),
+    )
+
+    def __init__(self, settings: SwitchgearSettings) -> None:
+        super().__init__(settings)
+        self.gas = Gas(settings)
+        self.parts = [
+            Part(name, years * HOURS_A_YEAR, shape, settings.initial_aged_h if initial_h is None else initial_h)
+            for name, years, shape, initial_h in (
+                ("seal", settings.seal_life_years, settings.seal_shape, settings.initial_seal_aged_h),
+                (
+                    "insulation",
+                    settings.insulation_life_years,
+                    settings.insulation_shape,
+                    settings.initial_insulation_aged_h,
+                ),
+            )
+        ]
+
+    def default_limits(self) -> Mapping[str, Limits]:
+        return {
+            "pressure_kpa": Limits(MIN_PRESSURE_KPA, sf6.MAX_KPA),
+            "gas_c": Limits(-60, 120),
+            "seal_c": Limits(-60, 120),
+            "voltage_kv": Limits(0, MAX_VOLTAGE_PU * self.settings.rated_voltage_kv),
+            "compression_set_pct": Limits(0, 100),
+        }
+
+    def _seal_rate(self, seal_c: Floats) -> Floats:
+        settings = self.settings
+        if energy := settings.seal_activation_energy_kj_mol:
+            return arrhenius.acceleration(seal_c, settings.seal_reference_c, energy)
+        return switch_ageing.seal_rate(seal_c, settings.seal_reference_c, settings.seal_halving_k)
+
+    def fold(self, state: State, readings: Mapping[str, Series]) -> tuple[State, list[Rows]]:
+        settings = self.settings
+        line = timeline(state.held, readings, settings.max_gap_us)
+        seal_c, voltage = line.signal("seal_c"), line.signal("voltage_kv")
+        rates = (
+            self._seal_rate(np.where(np.isnan(seal_c), line.signal("gas_c"), seal_c)),
+            switch_ageing.insulation_rate(voltage / settings.rated_voltage_kv, settings.voltage_exponent),
+        )
+        gas, results = self.gas.fold(state.gas, line)
+        accounts = []
+        for part, account, rate in zip(self.parts, state.accounts, rates, strict=True):
+            running = account.run(line, rate[:-1] * line.step_h)
+            used_pct = running.used_h(part.initial_h) * (100 / part.life_h)
+            results[f"{part.name}_aged_h"] = running.aged_h
+            results[f"{part.name}_life_used_pct"] = np.where(running.observed_h + part.initial_h > 0, used_pct, np.nan)
+            accounts.append(running.last())
+        results["aged_h"] = results["seal_aged_h"]
+        results["life_used_pct"] = np.fmax(results["seal_life_used_pct"], results["insulation_life_used_pct"])
+
+        # A seal is measured at an overhaul, and that stands until the next, whatever max_gap is.
+        sets = line.signal("compression_set_pct")
+        sets = sets[~np.isnan(sets)]
+        after = State(
+            line.held,
+            (accounts[0], accounts[1]),
+            float(np.fmax.reduce(voltage, initial=state.peak_voltage_kv)),
+            float(sets[-1]) if len(sets) else state.compression_set_pct,
+            gas,
+        )
+        return after, [line.rows(results)]
+
+    def report(self, state: State) -> Report:
+        held = state.held
+        report = state.accounts[0].report()
+        report |= self.gas.report(state.gas, held.value("pressure_kpa"), held.value("gas_c"), held.time_us or 0)
+        shares, years = [], []
+        for part, account in zip(self.parts, state.accounts, strict=True):
+            used_h = account.used_h(part.initial_h) if account.observed_h or part.initial_h else math.nan
+            scale = weibull.scale_for(part.life_h, part.shape, FAILED_SHARE)
+            shares.append(known(100 * used_h / part.life_h))
+            years.append(account.remaining_years(part.initial_h, part.life_h))
+            report |= {
+                f"{part.name}_aged_h": account.aged_h,
+                f"{part.name}_observed_h": account.observed_h,
+                f"{part.name}_ageing_rate": account.mean_rate,
+                f"{part.name}_life_used_pct": shares[-1],
+                f"{part.name}_failure_probability": known(
+                    float(weibull.failure_probability(used_h, part.shape, scale))
+                ),
+            }
+        return report | {
+            "life_used_pct": max((share for share in shares if share is not None), default=None),
+            "remaining_life_years": min((left for left in years if left is not None), default=None),
+            "voltage_kv": known(held.value("voltage_kv")),
+            "compression_set_pct": known(state.compression_set_pct),
+            "notes": report["notes"] + self._notes(state),
+        }
+
+    def _notes(self, state: State) -> list[str]:
+        settings, (seals, insulation) = self.settings, state.accounts
+        notes = []
+        if state.compression_set_pct >= settings.compression_set_limit_pct:
+            limit = settings.compression_set_limit_pct
+            notes.append(f"The compression set has reached its limit of {limit:g} %: replace the seals.")
+        peak_pu = state.peak_voltage_kv / settings.rated_voltage_kv
+        if math.isnan(peak_pu):
+            notes.append("The insulation's ageing is not counted: it needs voltage_kv.")
+        elif peak_pu > 1.2:
+            notes.append(
+                f"The voltage reached {peak_pu:.2f} times rated. Check that before trusting the insulation's age."
+            )
+        elif 0 < peak_pu < 0.62:
+            notes.append(f"The voltage has never passed {peak_pu:.2f} times rated. Check that it is line to line.")
+        notes += seals.notes()
+        if insulation.observed_h and insulation.observed_h < 0.9 * seals.observed_h:
+            notes.append(f"The insulation's ageing rests on only {insulation.observed_h:,.1f} h of voltage readings.")
+        return [*notes, "A passed life test shows only a least life, so the failure probabilities are upper bounds."]
+
+    def tables(self, report: Report) -> list[Table]:
+        rows = [[refill["time"][:10], f"{refill['gas_pct']:.1f} % of a fill"] for refill in report["refills"]]
+        return [Table("Refills", ["Date", "Gas added"], rows)] if rows else []
+
+    def plots(self, report: Report) -> list[Plot]:
+        return [self.gas.plot(report)]
+
+    def wear(self, report: Report) -> list[Wear]:
+        return [
+            Wear(name, used_pct / 100 * life_h, life_h, report[f"{name}_ageing_rate"], (shape, FAILED_SHARE))
+            for name, life_h, shape, _ in self.parts
+            if (used_pct := report[f"{name}_life_used_pct"]) is not None
+        ]
+
+    def urgency(self, report: Report) -> float:
+        """Count a lockout now as 1, one in two years as a half, and the compression set as a share of its limit."""
+        shares = [
+            super().urgency(report),
+            (report["compression_set_pct"] or 0) / self.settings.compression_set_limit_pct,
+        ]
+        if report["lockout_at"]:
+            years = (time_us_of(report["lockout_at"]) - time_us_of(report["as_of"])) / HOUR_US / HOURS_A_YEAR
+            shares.append(2 / (2 + max(years, 0)))
+        return max(shares)
