@@ -1,0 +1,1 @@
+"""Alarms: judging results against thresholds, and telling people of each change."""

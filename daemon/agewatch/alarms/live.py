@@ -1,6 +1,155 @@
+"""Alarms in the daemon and in the status."""
+
+import asyncio
+from collections import deque
+from collections.abc import Iterator
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import msgspec
+
+from agewatch.alarms.book import WEBHOOK_MEMO, Book, alarm_id, described
+from agewatch.alarms.feed import AlarmFeed
+from agewatch.alarms.judge import Judge
+from agewatch.alarms.rule import CLEARED, LEVELS
+from agewatch.alarms.settings import AlarmSettings, Plans
+from agewatch.assets.display import Table, spell_words
+from agewatch.assets.model import known
 from agewatch.extension import Extension
-from agewatch_drivers.settings import Settings
+from agewatch.ledger.keeper import Turn
+from agewatch.outputs.mqtt import RetainedTopics
+from agewatch.outputs.webhook import Webhook
+from agewatch.site.model import Site
+from agewatch.store import alarms
+from agewatch.store.alarms import KEPT_EVENTS, Alarm, Event
+from agewatch.store.database import Store
+from agewatch_drivers.times import now_us
+
+if TYPE_CHECKING:
+    from agewatch.service.runtime import Runtime
 
 
 class LiveAlarms(Extension):
-    settings_type = Settings
+    settings_type = AlarmSettings
+
+    def __init__(self, settings: AlarmSettings, site: Site) -> None:
+        super().__init__(settings, site)
+        self.plans = Plans(settings, site)
+        self.topics = RetainedTopics(self.plans.mqtt(), site.daemon.site)
+        """The daemon's retained MQTT topics, which others may add to."""
+        self._webhook = Webhook(settings.webhook) if settings.webhook else None
+        self._book: Book | None = None
+
+    def add_to_status(self, store: Store, status: dict[str, Any]) -> None:
+        stored = dict(self._book.alarms) if self._book else alarms.load(store)
+        found = {key: _listed(alarm) for key, alarm in stored.items() if alarm.latest.level and self._has(alarm.latest)}
+        # With no daemon to judge them, the assets' conditions are judged here, as it would.
+        judging = not status["daemon"]["running"]
+        for asset in status["assets"] if judging else {entry["asset"] for entry in found.values()} - {None}:
+            for key, entry in list(self._brought_up_to_date(asset, status["assets"][asset], found, judging)):
+                found[key] = entry
+        active = [entry for entry in found.values() if entry["level"] != LEVELS[CLEARED]]
+        status["alarms"] = sorted(
+            active, key=lambda entry: (-LEVELS.index(entry["level"]), entry["since"], entry["id"])
+        )
+
+    def _has(self, event: Event) -> bool:
+        return self.plans.has(event.asset, event.name) if event.asset else event.name in self.plans.own
+
+    def _brought_up_to_date(
+        self, asset: str, report: dict[str, Any], found: dict[str, dict[str, Any]], judging: bool
+    ) -> Iterator[tuple[str, dict[str, Any]]]:
+        for rule in self.plans.of(asset).rules.values() if report["readings"] is not None else ():
+            entry = found.get(key := alarm_id(asset, rule.name))
+            if (value := rule.value(report)) is None:
+                continue
+            level = LEVELS.index(entry["level"]) if entry else CLEARED
+            if judging and not rule.passing and (judged := rule.level(value, level)) != level:
+                level = judged
+                entry = _listed(Alarm(Event(0, asset, rule.name, None, level, "", None, 0)))
+                entry["since"] = report["as_of"] or entry["since"]
+            if entry:
+                yield key, entry | {"message": rule.message(level, value, report), "value": known(value)}
+
+    def tables(self, status: dict[str, Any]) -> list[Table]:
+        rows = [
+            [
+                a["level"],
+                a["asset"] or "daemon",
+                spell_words(a["name"]),
+                a["since"][:19].replace("T", " "),
+                a["message"],
+            ]
+            for a in status["alarms"]
+        ]
+        return [Table("Alarms", ["Level", "Asset", "Alarm", "Since (UTC)", "Message"], rows)] if rows else []
+
+    def feed(self, runtime: "Runtime") -> AlarmFeed:
+        return AlarmFeed(runtime.ledger.store, self.site.daemon.site)
+
+    async def run(self, runtime: "Runtime") -> None:
+        changed: set[str] = set()
+        turned, news = asyncio.Event(), deque[Event]()
+
+        def listen(turn: Turn) -> None:
+            changed.update(turn.changed)
+            turned.set()
+
+        runtime.listeners.append(listen)
+        try:
+            book, judge, unsent = await runtime.work(partial(self._open, news))
+            self._book = book
+            for alarm in book.alarms.values():
+                if alarm.told:
+                    self._retain(alarm.told)
+            async with asyncio.TaskGroup() as tasks:
+                tasks.create_task(self.topics.run())
+                if self._webhook:
+                    self._webhook.queue.clear()
+                    for event in unsent:
+                        self._post(runtime, book, event)
+                    tasks.create_task(self._webhook.run())
+                while True:
+                    turned.clear()
+                    names, health = list(changed), runtime.health() | {"webhook": self._webhook_health()}
+                    changed.clear()
+                    await runtime.work(partial(_turn, judge, names, health))
+                    while news:
+                        self._retain(event := news.popleft())
+                        self._post(runtime, book, event)
+                    await turned.wait()
+        finally:
+            runtime.listeners.remove(listen)
+
+    def _open(self, news: deque[Event], store: Store) -> tuple[Book, Judge, list[Event]]:
+        book = Book(store, news.append, webhook=self._webhook is not None)
+        with store.reading():
+            unsent = alarms.events_after(store, WEBHOOK_MEMO, KEPT_EVENTS, for_webhook=True)
+        return book, Judge(store, self.plans, book), unsent
+
+    def _webhook_health(self) -> dict[str, Any] | None:
+        return vars(self._webhook.health).copy() if self._webhook else None
+
+    def _retain(self, event: Event) -> None:
+        self.topics.put(f"alarms/{alarm_id(event.asset, event.name, event.source)}", self._payload(event))
+
+    def _post(self, runtime: "Runtime", book: Book, event: Event) -> None:
+        def mark_sent(store: Store) -> None:
+            book.mark_sent(event)
+            book.save(store)
+
+        if self._webhook:
+            self._webhook.post(self._payload(event), partial(runtime.work, mark_sent))
+
+    def _payload(self, event: Event) -> bytes:
+        site = self.site.daemon.site
+        text = f"{LEVELS[event.level].capitalize()}: {site}, {event.asset or 'agewatch'}: {event.message}"
+        return msgspec.json.encode({"site": site, "event": event.number, **described(event), "text": text})
+
+
+def _turn(judge: Judge, changed: list[str], health: dict[str, Any], _store: Store) -> None:
+    judge.turn(changed, health, now_us())
+
+
+def _listed(alarm: Alarm) -> dict[str, Any]:
+    return described(alarm.latest) | {"notified": alarm.told == alarm.latest}

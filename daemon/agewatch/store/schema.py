@@ -61,6 +61,15 @@ CREATE TABLE quarantine_counts (
     owner TEXT NOT NULL, reason TEXT NOT NULL, count INTEGER NOT NULL, PRIMARY KEY (owner, reason)
 ) WITHOUT ROWID;
 
+-- Each alarm that has ever been raised, as it now stands.
+CREATE TABLE alarms (id TEXT PRIMARY KEY, data BLOB NOT NULL) WITHOUT ROWID;
+
+-- The latest changes of alarms. InfluxDB and the webhook each follow them by a memo.
+CREATE TABLE alarm_events (number INTEGER PRIMARY KEY, for_webhook INTEGER NOT NULL, data BLOB NOT NULL);
+
+-- The channels that have reported as they measure, and whose silence is therefore a fault.
+CREATE TABLE sensors (asset TEXT NOT NULL, channel TEXT NOT NULL, PRIMARY KEY (asset, channel)) WITHOUT ROWID;
+
 -- Small pieces of state that sources and outputs keep across restarts.
 CREATE TABLE memos (key TEXT PRIMARY KEY, value BLOB NOT NULL);
 """

@@ -23,6 +23,7 @@ def _cooling_class(spelled: str) -> str:
 
 
 Cooling = Annotated[str, AfterValidator(_cooling_class)]
+Size = Literal["distribution", "medium", "large"]
 
 
 class Stage(Settings):
@@ -70,6 +71,7 @@ class TransformerSettings(Stage, SignalSettings):
     stages: dict[int, Stage] = {}
     heat_run: HeatRun | None = None
     hot_spot_curve: list[tuple[float, float]] | None = None
+    size: Annotated[Size | None, any_case()] = Field(None, exclude=True)
 
     @model_validator(mode="after")
     def _check_together(self) -> Self:
@@ -122,6 +124,14 @@ class TransformerSettings(Stage, SignalSettings):
         if stage.rated_current_a and self.rated_current_a:
             return stage.rated_current_a / self.rated_current_a
         return stage.rated_mva / self.rated_mva if stage.rated_mva and self.rated_mva else 1.0
+
+    def size_class(self) -> Size:
+        """Return the size that loading limits go by. Where nothing tells it, large has the strictest."""
+        if self.size:
+            return self.size
+        if self.rated_mva:
+            return "distribution" if self.rated_mva <= 2.5 else "medium" if self.rated_mva <= 100 else "large"
+        return "distribution" if self.cooling.startswith("distribution") else "large"
 
     def assumed(self) -> list[str]:
         """Return the nameplate values that typical ones stand in for."""

@@ -1,0 +1,121 @@
+"""The site's alarms, judged after each turn of the ledger and on its thread."""
+
+import math
+import shutil
+from collections import defaultdict
+from collections.abc import Collection, Mapping
+from datetime import timedelta
+from typing import Any
+
+import msgspec
+import structlog
+
+from agewatch.alarms import own
+from agewatch.alarms.book import Book
+from agewatch.alarms.rule import CLEARED
+from agewatch.alarms.settings import Plans
+from agewatch.alarms.track import Track
+from agewatch.alarms.watch import Moment, Watch
+from agewatch.ledger.replay import decode_progress
+from agewatch.store import alarms
+from agewatch.store.database import Store
+from agewatch.store.results import Result, results_of
+
+log = structlog.get_logger()
+
+
+class Judge:
+    def __init__(self, store: Store, plans: Plans, book: Book) -> None:
+        self._store = store
+        self._plans = plans
+        self._book = book
+        self._recent_us = plans.settings.recent // timedelta(microseconds=1)
+        self._watches: dict[str, Watch] = {}
+        self._own: dict[tuple[str, str | None], Track] = {}
+        self._arrived: dict[str, int] = {}
+        self._failed: set[str] = set()
+        self._due: dict[str, float] = {}
+        self._next_us = self._listening_us = math.inf
+        self._started = False
+        self._expected = defaultdict[str, list[str]](list)
+        with store.reading():
+            for asset, channel in alarms.sensors(store):
+                self._expected[asset].append(channel)
+        alarms.on_arrival(store, self._arrived.__setitem__)
+
+    def turn(self, changed: Collection[str], health: Mapping[str, Any], now_us: int) -> None:
+        """Judge the assets that have new results, those whose time has come, and the daemon's health."""
+        site = self._plans.site
+        health = {**health, "disk": {"free_mb": shutil.disk_usage(site.daemon.data_dir).free / 1e6}}
+        if self._book.problem:
+            health["store"] = {"name": "store", "connected": False, "problem": self._book.problem}
+        self._judge_own(health, now_us)
+        self._follow_sources(health, now_us)
+        if not self._started:
+            self._started, changed = True, site.assets
+            self._retire(now_us)
+        moment = Moment(self._store, now_us, now_us - self._recent_us, self._listening_us)
+        if changed:
+            with self._store.reading():
+                for result in results_of(self._store, changed):
+                    try:
+                        self._judge(result, moment)
+                    except (ArithmeticError, LookupError, TypeError, ValueError):
+                        # A fault in one kind's rules must not silence the others.
+                        if result.asset not in self._failed:
+                            log.exception("the alarms of an asset failed", asset=result.asset)
+                        self._failed.add(result.asset)
+        if now_us >= self._next_us:
+            for name in [name for name, due_us in self._due.items() if due_us <= now_us]:
+                self._due[name] = self._watches[name].tick(moment)
+            self._next_us = min(self._due.values(), default=math.inf)
+        self._book.save(self._store)
+
+    def _judge(self, result: Result, moment: Moment) -> None:
+        name = result.asset
+        model = self._plans.site.assets[name]
+        if result.fingerprint != model.fingerprint:
+            return
+        progress = decode_progress(model, result.head)
+        as_of_us = progress.as_of_us or 0
+        if result.dirty_from_us is not None and result.dirty_from_us < as_of_us:
+            return
+        from_source = self._arrived.get(name, -1) >= as_of_us
+        if result.dirty_from_us is None:
+            self._arrived.pop(name, None)
+        if not (watch := self._watches.get(name)):
+            expected = self._expected.pop(name, [])
+            watch = self._watches[name] = Watch(name, model, self._plans.of(name), self._book, expected)
+        notify = from_source or self._plans.settings.notify_imports
+        watch.update(moment, progress, msgspec.json.decode(result.report), from_source=from_source, notify=notify)
+        due_us = self._due[name] = watch.tick(moment)
+        self._next_us = min(self._next_us, due_us)
+
+    def _follow_sources(self, health: Mapping[str, Any], now_us: int) -> None:
+        """While nothing can come in, the alarm for that is enough, and no sensor is blamed."""
+        if not (health["store"]["connected"] and any(source["connected"] for source in health["sources"])):
+            self._listening_us = math.inf
+        elif self._listening_us == math.inf:
+            self._listening_us = self._next_us = now_us
+            self._due = dict.fromkeys(self._due, now_us)
+
+    def _judge_own(self, health: Mapping[str, Any], now_us: int) -> None:
+        for name, source, values in own.subjects(health):
+            if rule := self._plans.own.get(name):
+                if not (track := self._own.get((name, source))):
+                    track = self._own[name, source] = Track(rule, self._book.level(None, name, source))
+                # Only what is so now is told: the words for an outage that has just ended are gone.
+                if (value := rule.value(values)) is not None:
+                    track.note(now_us, value)
+                    for time_us, level, _ in track.advance(now_us):
+                        message = rule.message(level, value, values)
+                        self._book.change(None, name, level, message, value, time_us, source=source)
+
+    def _retire(self, now_us: int) -> None:
+        """Clear the alarms that the site file no longer has."""
+        for alarm in list(self._book.alarms.values()):
+            last = alarm.latest
+            kept = self._plans.has(last.asset, last.name) if last.asset else (last.name, last.source) in self._own
+            if last.level and not kept:
+                message = "The alarm is no longer in the site file."
+                self._book.change(last.asset, last.name, CLEARED, message, None, now_us, source=last.source)

@@ -1,0 +1,41 @@
+"""The daemon's own alarms, on this machine's clock."""
+
+from collections.abc import Iterator, Mapping
+from datetime import timedelta
+from operator import itemgetter
+from typing import Any
+
+from agewatch.alarms.rule import CRITICAL, WARNING, Rule, Values, graded
+
+
+def _link(name: str, what: str, level: int, delay_s: int) -> Rule:
+    def wording(health: Values) -> str:
+        subject = what.format(health["name"])
+        return f"{subject} works again." if health["connected"] else f"{subject} is down: {health['problem']}"
+
+    def value(health: Values) -> float | None:
+        # The first attempt to connect has had no outcome yet.
+        return 0 if health["connected"] else level if health["problem"] else None
+
+    return graded(name, wording, value, timedelta(seconds=delay_s))._replace(clear_delay=timedelta(seconds=10))
+
+
+RULES = (
+    _link("source_down", "The source {}", WARNING, 60),
+    _link("influxdb_down", "InfluxDB", WARNING, 300),
+    _link("webhook_down", "The webhook", WARNING, 300),
+    _link("store_unwritable", "The store", CRITICAL, 0),
+    Rule("disk_low", "The data folder's disk has {:,.0f} MB free", itemgetter("free_mb"), 500, 100, 50, falling=True),
+)
+
+
+def subjects(health: Mapping[str, Any]) -> Iterator[tuple[str, str | None, Values]]:
+    """Yield each alarm's name, the source that it is about, and what it is judged on."""
+    # Of two sources with one name, the one that is down counts.
+    sources = {source["name"]: source for source in sorted(health["sources"], key=lambda one: not one["connected"])}
+    for label, source in sources.items():
+        yield "source_down", label, source
+    parts = {"influxdb_down": "influxdb", "webhook_down": "webhook", "store_unwritable": "store", "disk_low": "disk"}
+    for name, part in parts.items():
+        if health[part]:
+            yield name, None, health[part]

@@ -1,0 +1,151 @@
+"""One asset's alarms.
+
+Usually only the latest result is judged. When many readings have come at once, an excursion could hide among them, so
+their rows are made again from the store and each is judged.
+"""
+
+import math
+from collections.abc import Iterator
+from datetime import timedelta
+from typing import NamedTuple
+
+from agewatch.alarms.book import Book
+from agewatch.alarms.rule import CLEARED, WARNING, Values
+from agewatch.alarms.settings import SILENT, Plan
+from agewatch.alarms.silence import Silence
+from agewatch.alarms.track import Change, Track
+from agewatch.assets.model import Report
+from agewatch.ledger.replay import AnyModel, Progress, replay
+from agewatch.store.blocks import find_asset
+from agewatch.store.database import Store
+
+_MICROSECOND = timedelta(microseconds=1)
+
+
+class Moment(NamedTuple):
+    """What one round of judging shares."""
+
+    store: Store
+    now_us: int
+    recent_us: int
+    """Readings before this are history."""
+    listening_us: float
+    """Since when readings have been able to come in; infinite while they cannot."""
+
+
+class Watch:
+    def __init__(self, name: str, model: AnyModel, plan: Plan, book: Book, expected: list[str]) -> None:
+        self._name = name
+        self._model = model
+        self._book = book
+        self._gap_us: int = getattr(model.settings, "max_gap_us", 0)
+        rules = plan.rules.values()
+        self._passing = [Track(rule, book.level(name, rule.name), self._gap_us) for rule in rules if rule.passing]
+        self._lasting = [Track(rule, book.level(name, rule.name)) for rule in rules if not rule.passing]
+        delays = [d for t in self._passing for d in (t.rule.delay, t.rule.clear_delay) if d is not None]
+        self._longest_delay_us = max(delays, default=timedelta()) // _MICROSECOND
+        self._glance_us = min(delays, default=timedelta()) // _MICROSECOND // 4
+        alarm = book.find(name, SILENT)
+        self._reported = alarm.channels if alarm else ()
+        delay_us = plan.silent_delay // _MICROSECOND
+        self._silence = Silence(plan.sensors, self._gap_us, delay_us, expected, self._reported)
+        self._as_of_us = self._readings = self._lag_us = 0
+        self._notify = False
+        self._words: dict[str, Values] = {}
+
+    def update(self, moment: Moment, progress: Progress, report: Report, *, from_source: bool, notify: bool) -> None:
+        """Judge a new result. `notify` says whether its readings came by a route that people are to hear of."""
+        as_of_us, first = progress.as_of_us or 0, not self._as_of_us
+        added, channels = progress.readings - self._readings, 0
+        if self._gap_us:
+            held = progress.state.held
+            span_us = as_of_us - (self._as_of_us or progress.since_us or 0)
+            in_bulk = span_us > self._gap_us and added > len(held.channels)
+            channels, newly = self._silence.hear(held, moment.now_us, from_source=from_source, in_bulk=in_bulk)
+            for channel in newly:
+                self._book.expect(self._name, channel)
+        recent = as_of_us >= moment.recent_us
+        self._notify = notify and recent
+        if self._notify and self._passing:
+            if added > channels and as_of_us - self._as_of_us > self._glance_us:
+                for time_us, row in self._rows(moment.store, max(self._as_of_us + 1, moment.recent_us), as_of_us):
+                    self._see(time_us, row)
+            self._see(as_of_us, report)
+        elif first and recent and self._silence.expected:
+            self._resume(moment.store, as_of_us, report)
+        if as_of_us != self._as_of_us:
+            self._lag_us = moment.now_us - as_of_us
+        self._as_of_us, self._readings = as_of_us, progress.readings
+        for track in self._lasting:
+            changes = track.see(moment.now_us, value := track.rule.value(report))
+            if value is not None and (changes or track.level or track.reached):
+                self._judge_lasting(track, changes, report, moment.now_us)
+
+    def tick(self, moment: Moment) -> float:
+        """Let time pass, and return when that next matters. A reading's time runs on from when it came."""
+        due_us = self._silence.check(moment.now_us, moment.listening_us)
+        if (silent := self._silence.silent) != self._reported:
+            self._reported = silent
+            message = f"No reading of {', '.join(silent)} within max_gap." if silent else "No sensor is silent."
+            level = WARNING if silent else CLEARED
+            self._book.change(self._name, SILENT, level, message, len(silent), moment.now_us, channels=silent)
+        for tracks, lag_us in ((self._passing, self._lag_us), (self._lasting, 0)):
+            for track in tracks:
+                if track.reached != track.level:
+                    self._record(track, track.advance(moment.now_us - lag_us))
+                    due_us = min(due_us, (track.due_us() or math.inf) + lag_us)
+        return due_us
+
+    def _see(self, time_us: int, values: Values) -> None:
+        for track in self._passing:
+            if changes := track.see(time_us, track.rule.value(values)):
+                self._record(track, changes)
+
+    def _resume(self, store: Store, as_of_us: int, report: Report) -> None:
+        """Take up the delays that were running when the daemon stopped."""
+        values = [(track, track.rule.value(report)) for track in self._passing]
+        if any(value is not None and track.rule.level(value, track.level) != track.level for track, value in values):
+            for time_us, row in [*self._rows(store, as_of_us - self._longest_delay_us, as_of_us), (as_of_us, report)]:
+                for track in self._passing:
+                    track.note(time_us, track.rule.value(row))
+
+    def _judge_lasting(self, track: Track, changes: list[Change], report: Report, now_us: int) -> None:
+        rule = track.rule
+        if callable(rule.wording):
+            self._words[rule.name] = report
+        self._record(track, changes)
+        if track.level and track.level == track.reached and (alarm := self._book.find(self._name, rule.name)):
+            untold = self._notify and alarm.told != alarm.latest
+            if untold or (callable(rule.wording) and rule.wording(report) != alarm.latest.message):
+                self._record(track, [Change(now_us, track.level, track.value)])
+
+    def _record(self, track: Track, changes: list[Change]) -> None:
+        rule = track.rule
+        for time_us, level, value in changes:
+            message = rule.message(level, value, self._words.get(rule.name, {}))
+            self._book.change(
+                self._name, rule.name, level, message, value, time_us, notify=rule.passing or self._notify
+            )
+
+    def _rows(self, store: Store, start_us: int, stop_us: int) -> Iterator[tuple[int, Values]]:
+        """Yield the rows of a span as a report would have them: with the inputs in force, and None for no value."""
+        asset = find_asset(store, self._name)
+        assert asset is not None
+        inputs: dict[str, tuple[int, float]] = {}
+        for step in replay(store, asset, self._model, start_us - self._gap_us):
+            for rows in step.rows:
+                part = rows.between(start_us - self._gap_us, stop_us)
+                columns = [column.tolist() for column in part.fields.values()]
+                for time_us, *cells in zip(part.times.tolist(), *columns, strict=True):
+                    row = _Row((key, cell) for key, cell in zip(part.fields, cells, strict=True) if cell == cell)
+                    inputs |= {key: (time_us, row[key]) for key in row.keys() & self._model.channels.keys()}
+                    if time_us >= start_us:
+                        row |= {key: cell for key, (at_us, cell) in inputs.items() if time_us - at_us < self._gap_us}
+                        yield time_us, row
+            if step.stop_us and step.stop_us >= stop_us:
+                return
+
+
+class _Row(dict[str, object]):
+    def __missing__(self, key: str) -> None:
+        return None
