@@ -4,6 +4,7 @@ Each kind has a module `agewatch.assets.<kind>.alarms` with `rules(settings)`, a
 measured all the time, whose latest values its state keeps in `held`.
 """
 
+import math
 from collections.abc import Callable, Mapping
 from datetime import timedelta
 from operator import itemgetter
@@ -52,6 +53,8 @@ class Rule(NamedTuple):
     def message(self, level: int, value: float, values: Values) -> str:
         if callable(self.wording):
             return self.wording(values)
+        if math.isinf(value):
+            return "Nothing points to it any more."
         threshold = (None, self.warning, self.critical)[level]
         return self.wording.format(value) + ("." if threshold is None else f" ({LEVELS[level]} at {threshold:g}).")
 

@@ -1,4 +1,4 @@
-"""Hysteresis, and then the delay. In this order, a value that hovers at a threshold makes one alarm rather than none."""
+"""Hysteresis, then the delay. In this order, a value that hovers at a threshold makes one alarm rather than none."""
 
 import math
 from datetime import timedelta

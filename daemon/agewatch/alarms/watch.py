@@ -131,7 +131,7 @@ class Watch:
         """Yield the rows of a span as a report would have them: with the inputs in force, and None for no value."""
         asset = find_asset(store, self._name)
         assert asset is not None
-        inputs: dict[str, tuple[int, float]] = {}
+        inputs: dict[str, tuple[int, object]] = {}
         for step in replay(store, asset, self._model, start_us - self._gap_us):
             for rows in step.rows:
                 part = rows.between(start_us - self._gap_us, stop_us)

@@ -51,7 +51,9 @@ class MqttSettings(Broker, _Output):
     @classmethod
     def for_site(cls, table: dict[str, Any], site: Site) -> Self | None:
         """Read an `mqtt` table. Without a `url`, the first MQTT source's connection settings fill in."""
-        folder, sources = site.path.absolute().parent, [s for s in site.sources if isinstance(s, Broker)]
+        folder = site.path.absolute().parent
+        candidates: list[Settings] = [*site.sources]
+        sources = [source for source in candidates if isinstance(source, Broker)]
         own = {key: value for key, value in table.items() if key in _Output.model_fields}
         if not parse(_Output, own, "mqtt", folder).enabled or not (table or sources):
             return None

@@ -1,4 +1,4 @@
-"""A transformer's alarms. Warnings begin at the limits of normal cyclic loading, and critical at long-time emergency."""
+"""A transformer's alarms. Temperatures warn at the limits of normal loading, and are critical at an emergency's."""
 
 from datetime import timedelta
 from functools import cache

@@ -1,0 +1,29 @@
+"""A stator's alarm. It is surveyed now and then, so it has no sensor to fall silent."""
+
+from agewatch.alarms.rule import CLEARED, CRITICAL, WARNING, Rule, Values, graded
+from agewatch.assets.settings import AssetSettings
+
+SENSORS = ()
+
+
+def _bars(report: Values, grade: str) -> list[str]:
+    return [str(number) for number, bar in report["bars"].items() if bar["grade"] == grade]
+
+
+def _level(report: Values) -> int | None:
+    # Grades from part of a survey can change with each bar that is added.
+    if report["provisional"] or not report["bars"]:
+        return None
+    return CRITICAL if _bars(report, "faulty") else WARNING if _bars(report, "warning") else CLEARED
+
+
+def _wording(report: Values) -> str:
+    found = [(grade, bars) for grade in ("faulty", "warning") if (bars := _bars(report, grade))]
+    return " ".join(f"Bars graded {grade}: {', '.join(bars)}." for grade, bars in found) or "No bar is graded wet."
+
+
+_BAR_GRADE = graded("bar_grade", _wording, _level)
+
+
+def rules(_settings: AssetSettings) -> tuple[Rule, ...]:
+    return (_BAR_GRADE,)
