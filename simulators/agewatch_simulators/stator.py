@@ -1,3 +1,167 @@
+"""A water-cooled generator whose bars are surveyed every so often, and some of which leak.
+
+Its physics is written apart from the daemon's, so that its truth is a check on the daemon.
+"""
+
+import math
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import Annotated, Literal, NamedTuple
+
+import numpy as np
 import typer
 
+from agewatch.physics import Floats
+from agewatch_drivers.errors import InputError
+from agewatch_drivers.times import DAY_US, SECOND_US, now_us, to_iso
+from agewatch_simulators.device import AssetOption, MqttOption, PtyOption, SeedOption, play
+from agewatch_simulators.links import Sample, mqtt_link
+from agewatch_simulators.stage import Scene, Stage
+
 app = typer.Typer()
+
+POINTS = ("top", "out", "in")
+YEAR_US = 365 * DAY_US
+_BAR_US = 120 * SECOND_US
+_MEANS_PF = np.array([52.0, 47.0, 49.0])
+_SIGMAS_PF = np.array([1.2, 1.0, 1.1])
+
+Law = Literal["fick", "linear", "accelerating", "logistic"]
+
+
+class Leak(NamedTuple):
+    bar: int
+    onset_years: float
+    sigmas: tuple[float, ...]
+    """A at each point, in standard deviations of dry bars."""
+    k: float
+    law: Law = "fick"
+    """The others reach half of A when Fick's law does, but by another road."""
+
+    def share(self, years: Floats) -> Floats:
+        age = np.maximum(years - self.onset_years, 0)
+        halves = age / (math.log(2) / self.k) ** (4 / 3)
+        share: Floats = {
+            "fick": 1 - np.exp(-self.k * age**0.75),
+            "linear": halves / 2,
+            "accelerating": halves**2 / 2,
+            "logistic": 1 / (1 + np.exp(5 * (1 - halves))),
+        }[self.law]
+        return share
+
+
+@dataclass
+class Generator:
+    """Times are years from the first survey."""
+
+    bars: int = 42
+    leaks: Sequence[Leak] = ()
+    correlation: float = 0.6
+    noise: float = 0.2
+    """The instrument's share of the spread of dry bars, as a standard deviation. The rest stays with each bar."""
+    offset_sigmas: float = 2.0
+    """The spread of the surveys' own offsets."""
+    seed: int = 0
+    own: Floats = field(init=False)
+
+    def __post_init__(self) -> None:
+        self._chance = np.random.default_rng(self.seed)
+        self._correlations = np.full((3, 3), self.correlation) + (1 - self.correlation) * np.eye(3)
+        self.own = self._draw() * math.sqrt(1 - self.noise**2)
+
+    def _draw(self) -> Floats:
+        return self._chance.standard_normal((self.bars, 3)) @ np.linalg.cholesky(self._correlations).T
+
+    def _true_sigmas(self, bar: int, years: Floats) -> Floats:
+        wetting = (np.outer(leak.share(years), leak.sigmas) for leak in self.leaks if leak.bar == bar)
+        return sum(wetting, np.tile(self.own[bar - 1], (len(years), 1)))
+
+    def survey(self, years: float) -> Floats:
+        """Measure every bar, and return pF by bar and point."""
+        sigmas = self.own.copy()
+        for leak in self.leaks:
+            sigmas[leak.bar - 1] = self._true_sigmas(leak.bar, np.array([years]))[0]
+        offset = self._chance.normal(0, self.offset_sigmas) * self._chance.uniform(0.8, 1.2, 3)
+        readings: Floats = _MEANS_PF + _SIGMAS_PF * (sigmas + offset + self.noise * self._draw())
+        return readings
+
+    def crossing_years(self, bar: int, dmd2: float, until_years: float) -> float:
+        """Return when a bar's DMD², without noise and with the true Σ, reaches a value; infinity if it does not."""
+        years = np.arange(0, until_years, 1 / 365)
+        raised = np.maximum(self._true_sigmas(bar, years), 0)
+        over = (raised * np.linalg.solve(self._correlations, raised.T).T).sum(axis=1) >= dmd2
+        return float(years[over.argmax()]) if over.any() else math.inf
+
+    def samples(self, first_us: int, years: Iterable[float]) -> Iterator[Sample]:
+        """Yield a sample a bar, two minutes apart, for a survey at each of the times."""
+        for year in years:
+            start_us = first_us + round(year * YEAR_US / SECOND_US) * SECOND_US
+            for index, row in enumerate(self.survey(year).round(3).tolist()):
+                values = {f"bar{index + 1}.{point}": value for point, value in zip(POINTS, row, strict=True)}
+                yield Sample(start_us + index * _BAR_US, values)
+
+
+def random_leaks(chance: np.random.Generator, count: int, bars: int, years: float, law: Law = "fick") -> list[Leak]:
+    """Return leaks that start from a year before the first survey to a year before the last.
+
+    They end 6 to 30 σ high at their wettest point, and get 63 % of the way in 3 to 30 years.
+    """
+    leaks = []
+    for bar in chance.choice(bars, count, replace=False).tolist():
+        reach = chance.uniform(0.4, 1, 3)
+        sigmas = 6 * 5 ** chance.random() * reach / reach.max()
+        k = (3 * 10 ** chance.random()) ** -0.75
+        leaks.append(Leak(bar + 1, chance.uniform(-1, years - 1), tuple(sigmas.tolist()), k, law))
+    return leaks
+
+
+@app.command()
+def stator(
+    asset: AssetOption = "g1",
+    mqtt: MqttOption = None,
+    pty: PtyOption = None,
+    bars: Annotated[int, typer.Option(min=1, max=500)] = 42,
+    surveys: Annotated[int, typer.Option(min=1, max=30, help="How many; the last was yesterday.")] = 6,
+    months: Annotated[float, typer.Option(min=0.5, max=60, help="The time between surveys.")] = 12,
+    leaks: Annotated[int, typer.Option(min=0, help="How many bars leak.")] = 2,
+    noise: Annotated[float, typer.Option(min=0, max=1, help="The instrument's share of the bars' spread.")] = 0.2,
+    dmd2: Annotated[float, typer.Option(min=0, help="Tell when each leak truly reaches this DMD².")] = 70,
+    seed: SeedOption = 0,
+) -> None:
+    """A generator whose bars are measured at top, out and in."""
+    years = [index * months / 12 for index in range(surveys)]
+    if leaks > bars:
+        raise InputError(f"--leaks: {leaks} is more than the {bars} bars.")
+    if years[-1] > 35:
+        raise InputError("--surveys and --months span more than 35 years. Lower one of them.")
+    leaking = random_leaks(np.random.default_rng([seed, 1]), leaks, bars, years[-1])
+    unit = Generator(bars, leaking, noise=noise, seed=seed)
+    first_us = (now_us() - round(years[-1] * YEAR_US) - DAY_US) // SECOND_US * SECOND_US
+    play(asset, unit.samples(first_us, years), mqtt, pty, speed=0)
+
+    def day(years: float) -> str:
+        return f"on {to_iso(first_us + round(years * YEAR_US))[:10]}" if math.isfinite(years) else "in no 100 years"
+
+    for leak in sorted(leaking):
+        crossing = unit.crossing_years(leak.bar, dmd2, 100)
+        print(f"Bar {leak.bar} began to leak {day(leak.onset_years)}, and reaches a DMD² of {dmd2:g} {day(crossing)}.")
+
+
+def scene(stage: Stage) -> Scene:
+    """Six yearly surveys of a generator with one bar well on its way to faulty."""
+    unit = Generator(leaks=[Leak(17, 0.6, (36, 30, 28), 0.075)], noise=0.1, seed=2)
+
+    async def surveys() -> None:
+        async with mqtt_link(stage.broker_url) as send:
+            for sample in unit.samples(stage.now_us - 5 * YEAR_US - DAY_US, range(6)):
+                await send("g1", sample)
+
+    toml = f"""
+[assets.g1]
+name = "Unit 1 generator"
+kind = "stator"
+bars = 42
+groups = {{ collector = ["top", "out", "in"] }}
+next_overhaul = {to_iso(stage.now_us + 2 * YEAR_US)[:10]}
+"""
+    return Scene(toml, surveys)

@@ -1,0 +1,127 @@
+"""A stator's fold: from all its readings to surveys, grades and forecasts."""
+
+import hashlib
+import re
+from collections.abc import Mapping
+
+import msgspec
+import numpy as np
+
+from agewatch.assets.display import Chart, Figure, PartMap, Plot, Table
+from agewatch.assets.model import Limits, Model, Report, Rows
+from agewatch.assets.stator import views
+from agewatch.assets.stator.forecast import Forecast, forecast, gather
+from agewatch.assets.stator.record import Record, compile_record
+from agewatch.assets.stator.report import MAX_FORECASTS, with_surveys, without_surveys
+from agewatch.assets.stator.rows import bar_rows, summary_rows
+from agewatch.assets.stator.settings import StatorSettings
+from agewatch.assets.stator.surveys import CHANNEL, FAULTY, Grades, Survey, grade, split
+from agewatch_drivers.errors import suggest
+from agewatch_drivers.readings import Series
+from agewatch_drivers.tables.layout import Layout
+
+# Zero is an open probe, and a whole winding has about a microfarad.
+_CAPACITANCE_PF = Limits(0.001, 1e6)
+
+
+class State(msgspec.Struct, frozen=True, array_like=True):
+    report: Report | None = None
+
+
+class Stator(Model[StatorSettings, State]):
+    settings_type = StatorSettings
+    state_type = State
+    whole_history = True
+    figures = (
+        Figure("faulty_bars", "Faulty bars", spell="d", headline=True),
+        Figure("warning_bars", "Bars at warning", spell="d", headline=True),
+        Figure("worst_dmd2", "Highest DMD²", headline=True),
+        Figure("thresholds", "Thresholds", spell=views.spell_thresholds),
+        Figure("first_failure", "Next bar faulty, median forecast", spell=lambda time: time[:10]),
+        Figure("surveys", "Surveys", spell="d"),
+        Figure("provisional", "Latest grades", spell=lambda provisional: "provisional" if provisional else "final"),
+    )
+    charts = (
+        Chart("Highest DMD²", "DMD²", {"worst_dmd2": "Highest DMD²"}),
+        Chart("Wet bars", "bars", {"warning_bars": "Warning", "faulty_bars": "Faulty"}),
+    )
+
+    def __init__(self, settings: StatorSettings) -> None:
+        super().__init__(settings)
+        # What the last fold worked out, by content. Each fold replaces them whole, so threads may share them.
+        self._grades: dict[bytes, Grades] = {}
+        self._forecasts: dict[tuple[bytes, int], Forecast | None] = {}
+
+    def default_limits(self) -> Mapping[str, Limits]:
+        numbers, points = range(1, self.settings.bars + 1), self.settings.points
+        return {CHANNEL.format(key=number, column=point): _CAPACITANCE_PF for number in numbers for point in points}
+
+    def layout(self) -> Layout:
+        return Layout(list(self.channels), key_column="bar", keyed_columns=self.settings.points, keyed_channel=CHANNEL)
+
+    def why_not(self, channel: str) -> str:
+        bars, points = self.settings.bars, self.settings.points
+        if not (named := re.fullmatch(r"bar(\d{1,9})\.(.*)", channel, re.ASCII)):
+            return f"is not a channel of this stator. They are named like bar1.{points[0]}."
+        if not 1 <= int(named[1]) <= bars:
+            return f"names bar {int(named[1])}, but they are numbered 1 to {bars}. Check the number, or set bars."
+        if named[2] not in points:
+            return f"names a point that is not in groups. {suggest(named[2], points)}"
+        return f"has a leading zero. Write bar{int(named[1])}.{named[2]}."
+
+    def fold(self, state: State, readings: Mapping[str, Series]) -> tuple[State, list[Rows]]:
+        settings = self.settings
+        measured = {channel: series.take(~np.isnan(series.values)) for channel, series in readings.items()}
+        if not (measured := {channel: series for channel, series in measured.items() if len(series.times)}):
+            return State(), []
+        surveys = split(settings, measured)
+        record = compile_record(settings, surveys, self._graded(surveys))
+        forecasts = self._forecast(record)
+        bars = np.flatnonzero(record.times.any(axis=0)).tolist()
+        rows = [summary_rows(record), *(bar_rows(settings, measured, record, bar, forecasts.get(bar)) for bar in bars)]
+        return State(with_surveys(settings, record, forecasts)), [part for part in rows if len(part.times)]
+
+    def _graded(self, surveys: list[Survey]) -> list[Grades]:
+        keys, before = [_digest(survey.values.tobytes()) for survey in surveys], self._grades
+        self._grades = grades = {
+            key: before.get(key) or grade(self.settings, survey.values)
+            for key, survey in zip(keys, surveys, strict=True)
+        }
+        return [grades[key] for key in keys]
+
+    def _forecast(self, record: Record) -> dict[int, Forecast | None]:
+        """Return the wet bars' forecasts. Those nearest to faulty come first; faulty ones get theirs for the fit."""
+        wet = np.flatnonzero(record.wet).tolist()
+        if not wet or not (evidence := gather(record)):
+            return dict.fromkeys(wet)
+        wet.sort(key=lambda bar: (record.levels[-1, bar] == FAULTY, -record.dmd2[-1, bar]))
+        key, before = _digest(evidence.key()), self._forecasts
+        found = {
+            bar: before[key, bar] if (key, bar) in before else forecast(self.settings, evidence, bar)
+            for bar in wet[:MAX_FORECASTS]
+        }
+        self._forecasts = {(key, bar): one for bar, one in found.items()}
+        return found
+
+    def report(self, state: State) -> Report:
+        return state.report or without_surveys(self.settings)
+
+    def tables(self, report: Report) -> list[Table]:
+        return [views.risk_table(report, self.settings.horizon_years)] if report["bars"] else []
+
+    def maps(self, report: Report) -> list[PartMap]:
+        return [views.bar_map(report)] if report["bars"] else []
+
+    def plots(self, report: Report) -> list[Plot]:
+        return views.bar_plots(report)
+
+    def urgency(self, report: Report) -> float:
+        """Return the worst bar's distance as a share of the faulty one, or 0 while all are healthy."""
+        if not (report["warning_bars"] or report["faulty_bars"]):
+            return 0.0
+        share: float = (report["worst_dmd2"] / report["thresholds"]["faulty"]) ** 0.5
+        return max(share, 1.0) if report["faulty_bars"] else min(share, 1.0)
+
+
+def _digest(content: bytes) -> bytes:
+    return hashlib.blake2b(content, digest_size=16).digest()

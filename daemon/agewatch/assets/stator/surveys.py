@@ -1,0 +1,111 @@
+"""Readings into surveys, and each survey's grades. A survey is graded from its own readings alone."""
+
+from collections.abc import Iterator, Mapping
+from datetime import timedelta
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from agewatch.assets.stator.settings import StatorSettings, fewest_bars
+from agewatch.physics import Floats, dmd, robust
+from agewatch_drivers.readings import Series, Times
+from agewatch_drivers.times import to_us
+
+CHANNEL = "bar{key}.{column}"
+GRADES = ("healthy", "warning", "faulty")
+UNGRADED, HEALTHY, WARNING, FAULTY = -1, 0, 1, 2
+
+Marks = NDArray[np.bool_]
+
+
+class Grades(NamedTuple):
+    """Arrays by bar, and then by point where they have two axes."""
+
+    shifts: Floats
+    """NaN where there is no reading, or too few others to judge it by."""
+    scores: Floats
+    """The DMD² of the points that each was judged with."""
+    credible: Marks
+    typical: Marks
+    """What the centre and Σ were estimated from."""
+    dmd2: Floats
+    levels: NDArray[np.int64]
+    thresholds: tuple[float, float] | None
+    singular: bool
+
+
+class Survey(NamedTuple):
+    start_us: int
+    values: Floats
+    """By bar and point, the latest reading; NaN where there is none."""
+    times: Times
+    """When each was taken; 0 where there is none."""
+
+
+def split(settings: StatorSettings, readings: Mapping[str, Series]) -> list[Survey]:
+    """Return the surveys in order. Each starts at the first reading that the one before does not span."""
+    instants = np.unique(np.concatenate([series.times for series in readings.values()]))
+    window_us, starts, index = max(settings.survey_window // timedelta(microseconds=1), 1), [], 0
+    while index < len(instants):
+        starts.append(int(instants[index]))
+        index = int(instants.searchsorted(starts[-1] + window_us))
+    shape, edges = (len(starts), settings.bars, len(settings.points)), np.array(starts)
+    values, times = np.full(shape, np.nan), np.zeros(shape, np.int64)
+    for bar in range(settings.bars):
+        for column, point in enumerate(settings.points):
+            if series := readings.get(CHANNEL.format(key=bar + 1, column=point)):
+                survey = edges.searchsorted(series.times, "right") - 1
+                latest = np.append(survey[1:] != survey[:-1], True)
+                values[survey[latest], bar, column] = series.values[latest]
+                times[survey[latest], bar, column] = series.times[latest]
+    for number, moment in settings.replaced.items():
+        # A bar replaced during a survey must not be judged by some points of the old one and some of the new.
+        new = times[:, number - 1] >= to_us(moment)
+        stale = ~new & new.any(axis=1, keepdims=True)
+        values[:, number - 1][stale], times[:, number - 1][stale] = np.nan, 0
+    return [Survey(*survey) for survey in zip(starts, values, times, strict=True)]
+
+
+def group_columns(settings: StatorSettings) -> dict[str, list[int]]:
+    points = settings.points
+    return {name: [points.index(point) for point in group] for name, group in settings.groups.items()}
+
+
+def grade(settings: StatorSettings, values: Floats) -> Grades:
+    shifts, scores = np.full((2, *values.shape), np.nan)
+    credible, typical = np.zeros((2, *values.shape), np.bool_)
+    sizes, singular = [], False
+    for columns in _judged_together(settings, ~np.isnan(values)):
+        whole = np.flatnonzero(~np.isnan(values[:, columns]).any(axis=1))
+        sample = values[whole[:, None], columns]
+        if settings.estimate == "robust":
+            found = robust.from_typical(sample, robust.least_spread(sample))
+        else:
+            found = robust.from_rows(sample, np.ones(len(sample), np.bool_), robust.least_spread(sample))
+        shifts[:, columns] = values[:, columns] - found.centre
+        scores[:, columns] = dmd.dmd2(shifts[:, columns], found.covariance)[:, None]
+        credible[:, columns] = dmd.credible(shifts[:, columns], found.covariance)
+        typical[whole[:, None], columns] = found.typical[:, None]
+        sizes.append((len(whole), len(columns)))
+        singular |= found.singular
+    worst = np.fmax.reduce(scores, axis=1)
+    levels = np.where(np.isnan(worst), UNGRADED, HEALTHY)
+    thresholds = settings.thresholds(sizes) if sizes else None
+    if thresholds:
+        levels[worst >= thresholds[0]] = WARNING
+        levels[worst >= thresholds[1]] = FAULTY
+    return Grades(shifts, scores, credible, typical, worst, levels, thresholds, singular)
+
+
+def _judged_together(settings: StatorSettings, present: Marks) -> Iterator[list[int]]:
+    """Yield each group's points. One that would cost the estimate half its bars, or leave too few, goes by itself."""
+    counts = present.sum(axis=0)
+    for group in group_columns(settings).values():
+        columns = sorted(group, key=lambda column: -counts[column])
+        while columns:
+            if present[:, columns].all(axis=1).sum() >= max(fewest_bars(len(columns)), counts[columns[0]] / 2):
+                yield sorted(columns)
+                break
+            if counts[alone := columns.pop()] >= fewest_bars(1):
+                yield [alone]

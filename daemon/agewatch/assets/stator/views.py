@@ -1,0 +1,85 @@
+"""A stator's status as people see it."""
+
+from datetime import UTC
+
+from agewatch.assets.display import Curve, PartMap, Plot, Table, Tile, spell_words
+from agewatch.assets.model import Report
+from agewatch.assets.stator.forecast import QUANTILES
+from agewatch.assets.stator.report import by_risk
+from agewatch.assets.stator.surveys import GRADES
+from agewatch_drivers.times import parse_time
+
+_REMARKS = {
+    None: "",
+    "not_wet": "",
+    "replaced": "replaced, and not measured since",
+    "never_crosses": "levels off below faulty",
+    "may_never_cross": "may level off below faulty",
+}
+
+
+def spell_thresholds(thresholds: Report) -> str:
+    return ", ".join(f"{grade} from {limit:,.1f}" for grade, limit in thresholds.items() if limit) or "not known"
+
+
+def risk_table(report: Report, horizon_years: float) -> Table:
+    overhaul = report["next_overhaul"]
+    header = ["Bar", "Grade", "DMD²", "Measured", "Faulty by: 5 %", "50 %", "95 %"]
+    header += [f"Before {overhaul[:10]}", "Remark"] if overhaul else ["Remark"]
+    rows = []
+    for number in by_risk(report["bars"]):
+        bar = report["bars"][number]
+        failure = bar["failure"]
+        no_date = "" if failure["p_never"] is None else f"not in {horizon_years:g} years"
+        row = [number, bar["grade"] or "not graded", _score(bar), (bar["measured"] or "–")[:10]]
+        row += [failure[name][:10] if failure[name] else no_date for name in QUANTILES]
+        if overhaul:
+            row.append(_chance(failure["p_before_overhaul"]))
+        reason = failure["reason"]
+        rows.append([*row, _REMARKS[reason] if reason in _REMARKS else spell_words(reason)])
+    return Table("Bars by risk", header, rows)
+
+
+def bar_map(report: Report) -> PartMap:
+    tiles = [
+        Tile(number, _score(bar), bar["grade"] or "not graded", GRADES.index(bar["grade"]) if bar["grade"] else None)
+        for number, bar in report["bars"].items()
+    ]
+    return PartMap("Bars, with their DMD²", tiles)
+
+
+def bar_plots(report: Report) -> list[Plot]:
+    """Return a plot for each of the riskiest bars that is wet, or for the riskiest if none is."""
+    plots: list[Plot] = []
+    for number in by_risk(report["bars"]):
+        bar = report["bars"][number]
+        if "history" not in bar or not bar["grade"] or (plots and not bar["wet"]):
+            continue
+        times_us = _times(bar["history"]["time"])
+        curves = [Curve("Measured", times_us, bar["history"]["dmd2"])]
+        if path := bar.get("path"):
+            ahead_us = _times(path["time"])
+            # Decades of forecast would squeeze the surveys and the thresholds into a corner.
+            shown = 1 + sum(
+                time_us - ahead_us[0] <= 1.5 * (times_us[-1] - times_us[0])
+                and median <= 2 * report["thresholds"]["faulty"]
+                for time_us, median in zip(ahead_us, path["p50"], strict=True)
+            )
+            band = path["p05"][:shown], path["p95"][:shown]
+            curves.append(Curve("Forecast, 5 to 95 %", ahead_us[:shown], path["p50"][:shown], band, projected=True))
+        plots.append(Plot(f"Bar {number}", "DMD²", curves, report["thresholds"]))
+    return plots
+
+
+def _times(spelled: list[str]) -> list[int]:
+    return [parse_time(time, UTC) for time in spelled]
+
+
+def _score(bar: Report) -> str:
+    return "–" if bar["dmd2"] is None else f"{bar['dmd2']:,.1f}"
+
+
+def _chance(share: float | None) -> str:
+    if share is None:
+        return ""
+    return "under 1 %" if share < 0.01 else "over 99 %" if share > 0.99 else f"{100 * share:.0f} %"
