@@ -42,9 +42,9 @@ class History(NamedTuple):
     """The spans that hold unobserved time, to the nearest reading or column."""
 
 
-def history(store: Store, name: str, model: AnyModel, start_us: int, stop_us: int) -> History:
+def history(store: Store, name: str, model: AnyModel, start_us: int, stop_us: int, columns: int = COLUMNS) -> History:
     """Return as much of a period as has been computed under the model's settings."""
-    fields, column_us = outline.charted(model), max((stop_us - start_us) // COLUMNS, 1)
+    fields, column_us = outline.charted(model), max((stop_us - start_us) // columns, 1)
     with store.reading():
         asset = blocks.find_asset(store, name)
         if not fields or asset is None or asset.fingerprint != model.fingerprint:

@@ -1,21 +1,38 @@
 """The HTTP server, which outlives a reload so that no request is refused during one."""
 
 import hmac
+import time
 from base64 import b64encode
+from pathlib import Path
 from typing import TYPE_CHECKING
+from urllib.parse import urlsplit
 
 import msgspec
 import structlog
 from aiohttp import web
 from aiohttp.typedefs import Handler
 
-from agewatch.site.settings import HttpSettings
+from agewatch.service.notify import STALLED_S
+from agewatch.site.settings import HttpSettings, _is_loopback
+from agewatch.status import site_status
+from agewatch.store.database import Store, StoreError
 from agewatch_drivers.errors import InputError
 
 if TYPE_CHECKING:
     from agewatch.service.runtime import Runtime
 
 log = structlog.get_logger()
+
+_STATIC = Path(__file__).with_name("static")
+_HEADERS = {
+    "Content-Security-Policy": (
+        "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; connect-src 'self'; "
+        "form-action 'self'; base-uri 'none'; frame-ancestors 'none'"
+    ),
+    "X-Content-Type-Options": "nosniff",
+    "Referrer-Policy": "no-referrer",
+    "Cache-Control": "no-store",
+}
 
 
 class WebServer:
@@ -35,8 +52,14 @@ class WebServer:
         self.runtime, self._settings = runtime, settings
         if wanted == self.address:
             return
-        app = web.Application(middlewares=[self._authenticate])
+        app = web.Application(middlewares=[self._guard])
+        app.on_response_prepare.append(_add_headers)
         app.router.add_get("/api/status", self._status)
+        app.router.add_get("/healthz", self._health)
+        app.router.add_get("/metrics", self._metrics)
+        app.router.add_get("/favicon.ico", _icon)
+        app.router.add_static("/static", _STATIC)
+        app.router.add_get("/{view:[^/]*}", self._page)
         self._runner = web.AppRunner(app, access_log=None, shutdown_timeout=1)
         await self._runner.setup()
         try:
@@ -56,14 +79,78 @@ class WebServer:
         self._runner = self.address = None
 
     @web.middleware
-    async def _authenticate(self, request: web.Request, handler: Handler) -> web.StreamResponse:
+    async def _guard(self, request: web.Request, handler: Handler) -> web.StreamResponse:
         settings = self.runtime.site.http
-        if settings.password:
+        if not settings.password:
+            # Any web site can point its own name at 127.0.0.1, and then read this one from a visitor's browser.
+            if not _names_loopback(request.headers.get("Host", "localhost")):
+                raise web.HTTPForbidden(text="Open this page as localhost or 127.0.0.1, or set http.password.\n")
+        elif request.path != "/healthz":
             expected = b"Basic " + b64encode(f"{settings.username}:{settings.password.get_secret_value()}".encode())
             given = request.headers.get("Authorization", "").encode(errors="replace")
             if not hmac.compare_digest(given, expected):
                 raise web.HTTPUnauthorized(headers={"WWW-Authenticate": 'Basic realm="agewatch", charset="UTF-8"'})
-        return await handler(request)
+        try:
+            return await handler(request)
+        except StoreError as error:
+            raise web.HTTPServiceUnavailable(text=f"{error}\n") from None
 
     async def _status(self, _request: web.Request) -> web.Response:
         return web.Response(body=msgspec.json.encode(await self.runtime.status()), content_type="application/json")
+
+    async def _health(self, _request: web.Request) -> web.Response:
+        problems = _problems(self.runtime)
+        return web.Response(text="\n".join(problems or ["ok"]) + "\n", status=503 if problems else 200)
+
+    async def _metrics(self, _request: web.Request) -> web.Response:
+        runtime = self.runtime
+        health, healthy = runtime.health(), not _problems(runtime)
+
+        def answer(store: Store) -> web.Response:
+            from agewatch.web import metrics
+
+            body = metrics.exposition(site_status(store, runtime.site, health, wait=False), healthy)
+            return web.Response(body=body, headers={"Content-Type": metrics.CONTENT_TYPE})
+
+        return await runtime.read(answer)
+
+    async def _page(self, request: web.Request) -> web.Response:
+        runtime = self.runtime
+        health, problems, failed = runtime.health(), _problems(runtime), set(runtime.ledger.failed)
+
+        def answer(store: Store) -> web.Response:
+            from agewatch.web import pages
+
+            # One view of the store, so that an asset's charts end where its figures do.
+            with store.reading():
+                status = site_status(store, runtime.site, health, wait=False)
+                visit = pages.Visit(store, runtime.site, status, problems, failed, request.query)
+                code, html = pages.render(request.match_info["view"], visit)
+            return web.Response(text=html, status=code, content_type="text/html")
+
+        return await runtime.read(answer)
+
+
+def _problems(runtime: "Runtime") -> list[str]:
+    """Return what keeps the daemon from its accounts. Anyone may read this, so it says nothing of the site."""
+    problems = []
+    if not runtime.health()["store"]["connected"]:
+        problems.append("The store cannot be written. Check the disk's free space and the data folder's permissions.")
+    if (idle_s := time.monotonic() - runtime.last_turn) > STALLED_S:
+        problems.append(f"No results have been computed for {idle_s:.0f} s. Read the log, and restart agewatch.")
+    return problems
+
+
+def _names_loopback(host: str) -> bool:
+    try:
+        return _is_loopback(urlsplit(f"//{host}").hostname or "")
+    except ValueError:
+        return False
+
+
+async def _add_headers(_request: web.Request, response: web.StreamResponse) -> None:
+    response.headers.update(_HEADERS)
+
+
+async def _icon(_request: web.Request) -> web.FileResponse:
+    return web.FileResponse(_STATIC / "icon.svg")

@@ -1,0 +1,96 @@
+"""Which charts an asset has, and over what period."""
+
+from datetime import tzinfo
+from typing import NamedTuple
+
+from agewatch.assets.display import Plot
+from agewatch.assets.settings import SignalSettings
+from agewatch.ledger.history import COLUMNS, History, history
+from agewatch.ledger.replay import AnyModel
+from agewatch.store.database import Store
+from agewatch.web.condition import Condition
+from agewatch.web.drawing import Drawing, Line, draw, line_of
+from agewatch.web.wording import time_of
+from agewatch_drivers.times import DAY_US, HOUR_US
+
+
+class Period(NamedTuple):
+    label: str
+    length_us: int | None
+
+
+PERIODS = {
+    "day": Period("24 hours", DAY_US),
+    "week": Period("7 days", 7 * DAY_US),
+    "month": Period("30 days", 30 * DAY_US),
+    "year": Period("1 year", 365 * DAY_US),
+    "all": Period("All", None),
+}
+
+_SKETCH_COLUMNS = 72
+_ENOUGH_READINGS = 300
+
+
+def usual_period(asset: Condition) -> str:
+    """Return the whole history for a trend, and otherwise the shortest period from a week up that has much to show."""
+    whole_us = time_of(asset.report["as_of"]) - time_of(asset.report["since"])
+    if not asset.model.plots(asset.report):
+        for name, (_, length_us) in PERIODS.items():
+            if length_us and length_us > DAY_US and asset.report["readings"] * length_us >= _ENOUGH_READINGS * whole_us:
+                return name
+    return "all"
+
+
+def span_of(asset: Condition, period: str) -> tuple[int, int]:
+    """Return a period's ends. The last is the asset's latest reading, however old that is."""
+    first_us, last_us = time_of(asset.report["since"]), time_of(asset.report["as_of"])
+    length_us = min(PERIODS[period].length_us or last_us, last_us - first_us)
+    return last_us - (length_us or HOUR_US), last_us
+
+
+def drawings(store: Store, asset: Condition, period: str, zone: tzinfo) -> list[Drawing]:
+    model, (start_us, stop_us) = asset.model, span_of(asset, period)
+    past = history(store, asset.id, model, start_us, stop_us)
+    plots = {plot.title: plot for plot in model.plots(asset.report)}
+    found = []
+    for title, unit, fields in model.charts:
+        lines = _lines(model, fields, past, (stop_us - start_us) // COLUMNS)
+        plot = plots.pop(title, Plot(title, unit, [], {}))
+        lines += [line_of(curve, style) for style, curve in enumerate(plot.curves, len(fields))]
+        # A forecast may take half of the chart, so that the period that was asked for can still be read.
+        end_us = min(max([stop_us, *_times(plot)]), 2 * stop_us - start_us)
+        marks = {"thresholds": plot.thresholds, "unobserved": past.unobserved}
+        found.append(draw(title, unit, lines, (start_us, end_us), zone, latest_us=stop_us, **marks))
+    for plot in plots.values():
+        if times := _times(plot):
+            lines = [line_of(curve, style) for style, curve in enumerate(plot.curves)]
+            span_us = min(min(times), max(times) - HOUR_US), max(times)
+            found.append(
+                draw(plot.title, plot.unit, lines, span_us, zone, thresholds=plot.thresholds, latest_us=stop_us)
+            )
+    return found
+
+
+def sketch(store: Store, asset: Condition, zone: tzinfo) -> tuple[Drawing, int] | None:
+    """Return the first line of an asset's first chart, and the time that it spans."""
+    if not asset.model.charts:
+        return None
+    (start_us, stop_us), chart = span_of(asset, usual_period(asset)), asset.model.charts[0]
+    past = history(store, asset.id, asset.model, start_us, stop_us, _SKETCH_COLUMNS)
+    lines = _lines(asset.model, chart.fields, past, (stop_us - start_us) // _SKETCH_COLUMNS)[:1]
+    drawing = draw(chart.title, chart.unit, lines, (start_us, stop_us), zone, unobserved=past.unobserved)
+    return (drawing, stop_us - start_us) if drawing.shapes else None
+
+
+def _lines(model: AnyModel, fields: dict[str, str], past: History, column_us: int) -> list[Line]:
+    settings = model.settings
+    held_after_us = max(settings.max_gap_us, 2 * column_us) if isinstance(settings, SignalSettings) else None
+    return [
+        Line(label, style, trace, trace.high, held_after_us=held_after_us if field in model.channels else None)
+        for style, (field, label) in enumerate(fields.items())
+        if (trace := past.traces.get(field))
+    ]
+
+
+def _times(plot: Plot) -> list[int]:
+    return [time_us for curve in plot.curves for time_us in curve.times_us]

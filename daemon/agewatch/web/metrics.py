@@ -1,0 +1,71 @@
+"""The status in Prometheus's text format."""
+
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+from prometheus_client import CollectorRegistry, ProcessCollector, generate_latest
+from prometheus_client.core import GaugeMetricFamily, Metric
+from prometheus_client.registry import Collector
+
+from agewatch.status import Status
+from agewatch.web.wording import time_of
+from agewatch_drivers.readings import Reason
+from agewatch_drivers.times import SECOND_US
+
+CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
+
+Sample = tuple[str, str, dict[str, str], float]
+"""A metric's name without the prefix, its help, the labels besides `site`, and the value."""
+
+
+def exposition(status: Status, healthy: bool) -> bytes:
+    registry = CollectorRegistry()
+    ProcessCollector(registry=registry)
+    registry.register(_Gauges(status["site"], _samples(status, healthy)))
+    return generate_latest(registry)
+
+
+class _Gauges(Collector):
+    """Even counts are gauges: a corrected setting or a replaced reading can lower any of them."""
+
+    def __init__(self, site: str, samples: Iterable[Sample]) -> None:
+        self._families: dict[str, GaugeMetricFamily] = {}
+        for name, meaning, labels, value in samples:
+            if name not in self._families:
+                self._families[name] = GaugeMetricFamily(f"agewatch_{name}", meaning, labels=["site", *labels])
+            self._families[name].add_metric([site, *labels.values()], value)
+
+    def collect(self) -> Iterable[Metric]:
+        return self._families.values()
+
+
+def _samples(status: Status, healthy: bool) -> Iterator[Sample]:
+    yield "healthy", "Whether /healthz answers 200.", {}, healthy
+    yield "store_writable", "Whether the store can be written.", {}, status["store"]["connected"]
+    for source in status["sources"]:
+        yield "source_connected", "Whether a source is connected.", {"source": source["name"]}, source["connected"]
+    if (influx := status["influxdb"])["enabled"]:
+        yield "influxdb_connected", "Whether InfluxDB takes writes.", {}, influx["connected"]
+        yield "influxdb_caught_up", "Whether InfluxDB has every result.", {}, influx["caught_up"]
+        yield "influxdb_refused_points", "Points that InfluxDB refused for good.", {}, influx["refused_points"]
+    for reason in Reason:
+        count = status["quarantined_by_reason"].get(reason, 0)
+        yield "quarantined", "Readings and messages that were set aside.", {"reason": reason.value}, count
+    alarms = status.get("alarms", [])
+    levels = Counter(alarm["level"] for alarm in alarms)
+    for level in ("warning", "critical"):
+        yield "alarms", "Active alarms.", {"level": level}, levels[level]
+    for alarm in alarms:
+        labels = {"id": alarm["id"], "asset": alarm["asset"] or "", "name": alarm["name"], "level": alarm["level"]}
+        yield "alarm_active", "1 for each active alarm.", labels, 1
+    for name, report in status["assets"].items():
+        yield from _numbers("asset", "an asset's status", {"asset": name, "kind": report["kind"]}, report)
+
+
+def _numbers(prefix: str, whose: str, labels: dict[str, str], report: dict[str, Any]) -> Iterator[Sample]:
+    for key, value in report.items():
+        if isinstance(value, int | float):
+            yield f"{prefix}_{key}", f"{key} of {whose}.", labels, value
+        elif isinstance(value, str) and (key in ("since", "as_of") or key.endswith("_at")):
+            yield f"{prefix}_{key}_timestamp_seconds", f"{key} of {whose}.", labels, time_of(value) / SECOND_US

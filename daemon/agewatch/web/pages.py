@@ -1,0 +1,170 @@
+"""The views of the status page. Every link is relative, so that a proxy may serve them under any path."""
+
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from functools import partial
+from typing import Any, NamedTuple
+from urllib.parse import urlencode
+
+import jinja2
+
+from agewatch.assets.display import Table, spell_words
+from agewatch.site.model import Site
+from agewatch.status import Status, quarantine_entries
+from agewatch.store.database import Store
+from agewatch.web import charts, wording
+from agewatch.web.condition import Condition, conditions
+from agewatch_drivers.errors import suggest
+from agewatch_drivers.readings import Reason
+from agewatch_drivers.times import now_us
+
+ASSETS_A_PAGE = 24
+ROWS_A_PAGE = 100
+
+Context = dict[str, Any]
+Assets = dict[str, Condition]
+
+
+class Visit(NamedTuple):
+    store: Store
+    site: Site
+    status: Status
+    problems: list[str]
+    """What keeps the daemon from its accounts."""
+    failed: set[str]
+    """The assets whose model raised an error."""
+    query: Mapping[str, str]
+
+
+class Page(NamedTuple):
+    """One page of a long list."""
+
+    number: int
+    last: int
+    part: slice
+
+
+class _NotFoundError(Exception):
+    pass
+
+
+def link(view: str, **query: object) -> str:
+    # Ids go in the query: as part of a path, browsers would resolve one such as "..".
+    given = urlencode({key: value for key, value in query.items() if value})
+    return f"./{view}?{given}" if given else f"./{view}"
+
+
+_templates = jinja2.Environment(
+    loader=jinja2.PackageLoader("agewatch.web"),
+    autoescape=True,
+    undefined=jinja2.StrictUndefined,
+    trim_blocks=True,
+    lstrip_blocks=True,
+    auto_reload=False,
+)
+_templates.globals |= {"link": link, "periods": charts.PERIODS}
+_templates.filters |= {
+    "words": spell_words,
+    "span": wording.spell_span,
+    "counted": wording.counted,
+    "numeric_columns": wording.numeric_columns,
+    "thousands": "{:,}".format,
+}
+
+
+def render(view: str, visit: Visit) -> tuple[int, str]:
+    """Return the HTTP status and the HTML of a view."""
+    site, status, now = visit.site, visit.status, now_us()
+    assets = conditions(site, status, visit.failed, now)
+    # The alarms have their own view, drawn from the status.
+    extensions = {
+        name: tables for name, part in site.extensions.items() if name != "alarms" and (tables := part.tables(status))
+    }
+    code, template = 200, view or "overview"
+    try:
+        if view in extensions:
+            template, context = "tables", _tables(visit, extensions[view])
+        elif view in _VIEWS:
+            context = _VIEWS[view](visit, assets)
+        else:
+            raise _NotFoundError("There is no such page.")
+    except _NotFoundError as error:
+        code, template, context = 404, "missing", {"message": str(error)}
+    return code, _templates.get_template(f"{template}.html").render(
+        context,
+        view=view,
+        status=status,
+        problems=visit.problems,
+        assets=assets,
+        alarms=status.get("alarms", []),
+        extensions=extensions,
+        now=now,
+        zone=site.daemon.timezone,
+        moment=partial(wording.spell_moment, zone=site.daemon.timezone),
+        age=partial(wording.spell_age, now_us=now),
+    )
+
+
+def _overview(visit: Visit, assets: Assets) -> Context:
+    words, kind = visit.query.get("q", "").strip(), visit.query.get("kind", "")
+    chosen = [
+        asset
+        for asset in assets.values()
+        if kind in ("", asset.report["kind"]) and words.casefold() in f"{asset.id} {asset.title}".casefold()
+    ]
+    page, zone = _page(visit, chosen, ASSETS_A_PAGE), visit.site.daemon.timezone
+    return {
+        "cards": [
+            (asset, asset.has_figures and charts.sketch(visit.store, asset, zone)) for asset in chosen[page.part]
+        ],
+        "page": page,
+        "words": words,
+        "kind": kind,
+        "kinds": Counter(report["kind"] for report in visit.status["assets"].values()),
+        "levels": Counter(asset.level for asset in assets.values()),
+    }
+
+
+def _asset(visit: Visit, assets: Assets) -> Context:
+    name = visit.query.get("id", "")
+    if name not in assets:
+        raise _NotFoundError(f"This site has no asset {name}. {suggest(name, assets)}")
+    asset = assets[name]
+    if not asset.has_figures:
+        return {"asset": asset}
+    period = asked if (asked := visit.query.get("period")) in charts.PERIODS else charts.usual_period(asset)
+    return {
+        "asset": asset,
+        "period": period,
+        "span": charts.span_of(asset, period),
+        "drawings": charts.drawings(visit.store, asset, period, visit.site.daemon.timezone),
+    }
+
+
+def _alarms(visit: Visit, _assets: Assets) -> Context:
+    return {"page": _page(visit, visit.status.get("alarms", []), ROWS_A_PAGE)}
+
+
+def _quarantine(visit: Visit, assets: Assets) -> Context:
+    name = visit.query.get("asset") or None
+    reason = next((reason for reason in Reason if reason == visit.query.get("reason")), None)
+    return {
+        "name": name,
+        "reason": reason,
+        "counts": (assets[name].report if name in assets else visit.status)["quarantined_by_reason"],
+        "entries": quarantine_entries(visit.store, ROWS_A_PAGE, name, reason),
+    }
+
+
+def _tables(visit: Visit, tables: list[Table]) -> Context:
+    page = _page(visit, max((table.rows for table in tables), key=len), ROWS_A_PAGE)
+    return {"page": page, "tables": [table._replace(rows=rows) for table in tables if (rows := table.rows[page.part])]}
+
+
+def _page(visit: Visit, items: Sequence[object], size: int) -> Page:
+    asked, last = visit.query.get("page", ""), max(-(-len(items) // size), 1)
+    number = min(max(int(asked[:9]), 1), last) if asked.isdecimal() else 1
+    return Page(number, last, slice((number - 1) * size, number * size))
+
+
+_VIEWS = {"": _overview, "asset": _asset, "alarms": _alarms, "quarantine": _quarantine}
