@@ -13,16 +13,20 @@ _STEPS_S = (1, 5, 15, 30, 60, 120, 300, 600, 900, 1800, *(3600 * h for h in (1, 
 _STEPS_MONTHS = (1, 2, 3, 6, *(12 * years for years in (1, 2, 5, 10, 20, 50, 100, 1000)))
 
 
-def value_ticks(low: float, high: float) -> list[tuple[float, str]]:
-    """Return three to six round values, with their labels, that reach around a range."""
-    if high - low <= max(abs(high) * 1e-7, 1e-9):
-        margin = max(abs(high) * 0.01, 1e-3) if high else 1.0
-        low, high = max(low - margin, 0) if low >= 0 else low - margin, high + margin
-    power = 10.0 ** math.floor(math.log10((high - low) / 5))
-    step = next(s for s in (power * n for n in (1, 2, 5, 10, 20)) if math.ceil(high / s) - math.floor(low / s) <= 5)
-    decimals = max(0, -math.floor(math.log10(step) + 1e-9))
-    values = [index * step for index in range(math.floor(low / step), math.ceil(high / step) + 1)]
-    spell = ".3g" if step >= 1e6 else f",.{decimals}f"
+def value_range(low: float, high: float) -> tuple[float, float]:
+    """Return the ends of an axis that has room around some values."""
+    # Outlines keep seven digits, so a smaller spread would show only their rounding.
+    margin = max(0.06 * (high - low), 2e-6 * abs(high)) if high - low > 1e-9 else max(0.01 * abs(high), 0.1)
+    return max(low - margin, 0) if low >= 0 else low - margin, high + margin
+
+
+def value_ticks(bottom: float, top: float) -> list[tuple[float, str]]:
+    """Return two to seven round values on an axis, with their labels."""
+    least = (top - bottom) / 6.5
+    power = math.floor(math.log10(least))
+    digit, power = next(((digit, power) for digit in (1, 2, 5) if digit * 10.0**power >= least), (1, power + 1))
+    step, spell = digit * 10.0**power, ".6g" if power > 5 else f",.{max(-power, 0)}f"
+    values = (index * step for index in range(math.ceil(bottom / step), math.floor(top / step) + 1))
     return [(value, f"{value:{spell}}".replace("-", "−")) for value in values]
 
 

@@ -59,8 +59,7 @@ def drawings(store: Store, asset: Condition, period: str, zone: tzinfo) -> list[
         lines += [line_of(curve, style) for style, curve in enumerate(plot.curves, len(fields))]
         # A forecast may take half of the chart, so that the period that was asked for can still be read.
         end_us = min(max([stop_us, *_times(plot)]), 2 * stop_us - start_us)
-        marks = {"thresholds": plot.thresholds, "unobserved": past.unobserved}
-        found.append(draw(title, unit, lines, (start_us, end_us), zone, latest_us=stop_us, **marks))
+        found.append(draw(title, unit, lines, (start_us, end_us), zone, plot.thresholds, past.unobserved, stop_us))
     for plot in plots.values():
         if times := _times(plot):
             lines = [line_of(curve, style) for style, curve in enumerate(plot.curves)]

@@ -21,6 +21,9 @@ class Doubt(NamedTuple):
     sentence: str
 
 
+_FAILED = Doubt("Not computed", "The newest readings are stored but could not be computed. The log says why.")
+
+
 class Condition(NamedTuple):
     id: str
     model: AnyModel
@@ -36,6 +39,11 @@ class Condition(NamedTuple):
     @property
     def has_figures(self) -> bool:
         return self.report["as_of"] is not None
+
+    @property
+    def has_charts(self) -> bool:
+        """Charts fold the readings again, which would fail as it did for the ledger."""
+        return self.has_figures and self.doubt != _FAILED
 
     @property
     def level(self) -> str:
@@ -61,7 +69,7 @@ def _urgency(asset: Condition) -> tuple[int, float]:
 
 def _doubt(model: AnyModel, report: Report, failed: bool, now_us: int) -> Doubt | None:
     if failed:
-        return Doubt("Not computed", "The newest readings are stored but could not be computed. The log says why.")
+        return _FAILED
     if report["as_of"] is None:
         if report["up_to_date"]:
             return Doubt("No readings", "No good reading has come for this asset yet.")

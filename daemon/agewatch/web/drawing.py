@@ -35,6 +35,7 @@ class Shape(NamedTuple):
     band: str
     readout: list[tuple[float, str, str]]
     """The place, time and value of each point."""
+    extent: str
 
 
 class Drawing(NamedTuple):
@@ -65,7 +66,6 @@ def draw(
     lines: Sequence[Line],
     span_us: tuple[int, int],
     zone: tzinfo,
-    *,
     thresholds: Mapping[str, float] = {},
     unobserved: Sequence[tuple[int, int]] = (),
     latest_us: int | None = None,
@@ -80,8 +80,8 @@ def draw(
         for edge in (line.trace.low, line.trace.high, line.values)
         for extreme in (np.min, np.max)
     ] + list(thresholds.values())
-    ticks = axes.value_ticks(min(extremes), max(extremes))
-    bottom, top = ticks[0][0], ticks[-1][0]
+    bottom, top = axes.value_range(min(extremes), max(extremes))
+    ticks = axes.value_ticks(bottom, top)
     decimals = len(ticks[0][1].partition(".")[2]) + 1
 
     def across(times: Times | Sequence[int]) -> list[float]:
@@ -100,7 +100,8 @@ def draw(
             (x, spell_moment(time_us, zone), _spell_range(low, high, decimals))
             for x, time_us, low, high in zip(xs, trace.times.tolist(), trace.low, trace.high, strict=True)
         ]
-        shapes.append(Shape(line, *_paths(line, xs, down(line.values), down(trace.low), down(trace.high)), readout))
+        paths = _paths(line, xs, down(line.values), down(trace.low), down(trace.high))
+        shapes.append(Shape(line, *paths, readout, _spell_range(trace.low.min(), trace.high.max(), decimals)))
     times = axes.time_ticks(start_us, stop_us, zone)
     return Drawing(
         title,

@@ -115,7 +115,7 @@ def _overview(visit: Visit, assets: Assets) -> Context:
     page, zone = _page(visit, chosen, ASSETS_A_PAGE), visit.site.daemon.timezone
     return {
         "cards": [
-            (asset, asset.has_figures and charts.sketch(visit.store, asset, zone)) for asset in chosen[page.part]
+            (asset, asset.has_charts and charts.sketch(visit.store, asset, zone)) for asset in chosen[page.part]
         ],
         "page": page,
         "words": words,
@@ -130,7 +130,7 @@ def _asset(visit: Visit, assets: Assets) -> Context:
     if name not in assets:
         raise _NotFoundError(f"This site has no asset {name}. {suggest(name, assets)}")
     asset = assets[name]
-    if not asset.has_figures:
+    if not asset.has_charts:
         return {"asset": asset}
     period = asked if (asked := visit.query.get("period")) in charts.PERIODS else charts.usual_period(asset)
     return {
