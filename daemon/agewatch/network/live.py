@@ -1,0 +1,133 @@
+"""`[network]`: the indices as designed and as aged, and the assets in order of what replacing them would save."""
+
+from collections import defaultdict
+from functools import lru_cache
+from typing import TYPE_CHECKING, Any
+
+from agewatch.assets.display import Table
+from agewatch.extension import Extension
+from agewatch.network.aged import AgedStudy
+from agewatch.network.ageing import Ageing, Basis, ageing
+from agewatch.network.components import Component
+from agewatch.network.feed import NetworkFeed
+from agewatch.network.reading import read_network, some
+from agewatch.network.report import side_by_side
+from agewatch.network.settings import NetworkSettings
+from agewatch.network.study import Study
+from agewatch.site.model import Site
+from agewatch.store.database import Store
+from agewatch_drivers.errors import InputError, suggest
+from agewatch_drivers.readings import excerpt
+from agewatch_drivers.settings import SettingError
+
+if TYPE_CHECKING:
+    from agewatch.service.runtime import Runtime
+
+_CAVEATS = {
+    Basis.PROVISIONAL: "Observed too briefly to know the duty, so the time still missing counts as reference duty",
+    Basis.NO_WEAR: "No equivalent age, so left at the file's rate and not ranked",
+    Basis.COMPUTING: "History still being computed, so left at the file's rate and not ranked for now",
+}
+
+
+class LiveNetwork(Extension):
+    settings_type = NetworkSettings
+    settings: NetworkSettings
+
+    def __init__(self, settings: NetworkSettings, site: Site) -> None:
+        """Read the file and find its cut sets. Site files are loaded off the event loop."""
+        super().__init__(settings, site)
+        self._network = read_network(settings.file)
+        self._tied: dict[str, list[Component]] = defaultdict(list)
+        for index, row in enumerate(self._network.components):
+            if row.asset in site.assets:
+                self._tied[row.asset].append(row)
+            elif spelled := excerpt(row.asset):
+                problem = f"is tied to {spelled}, which is not an asset in {site.path}."
+                raise InputError(f"{self._network.place(index)} {problem} {suggest(spelled, site.assets)}")
+        for name in settings.assets:
+            if name not in self._tied:
+                problem = f"is not in the asset column of {settings.file.name}. {suggest(name, self._tied)}"
+                raise SettingError(f"assets.{name}", problem)
+        self._study = AgedStudy(Study(self._network, settings.options), list(self._tied))
+        # The ledger's thread and the query thread may be a reading apart.
+        self._figures = lru_cache(maxsize=2)(self._work_out)
+
+    def add_to_status(self, store: Store, status: dict[str, Any]) -> None:
+        reports, models = status["assets"], self.site.assets
+        status["network"] = self._figures(
+            tuple(ageing(name, models[name], reports[name], self.settings) for name in self._tied)
+        )
+
+    def feed(self, runtime: "Runtime") -> NetworkFeed:
+        return NetworkFeed(runtime.ledger.store, self, self._tied)
+
+    def _work_out(self, ageings: tuple[Ageing, ...]) -> dict[str, Any]:
+        aged, savings = self._study.solve(ageings)
+        components, ranking = {}, []
+        for (name, rows), wear, saved in zip(self._tied.items(), ageings, savings.tolist(), strict=True):
+            designed = [
+                row.per_year + row.adverse_per_year * self.settings.options.weather.adverse_share for row in rows
+            ]
+            for row, rate in zip(rows, designed, strict=True):
+                components[row.id] = {
+                    "asset": name,
+                    "basis": wear.basis.value,
+                    "failures_per_year": rate + wear.per_year,
+                    "failures_per_year_designed": rate,
+                }
+            if wear.basis in (Basis.OBSERVED, Basis.PROVISIONAL):
+                ranking.append(
+                    {
+                        "asset": name,
+                        "component": " ".join(row.id for row in rows),
+                        "basis": wear.basis.value,
+                        "customer_hours_saved": saved[1],
+                        "customer_interruptions_saved": saved[0],
+                        "ens_mwh_saved": saved[2],
+                        "failures_per_year": sum(designed) + len(rows) * wear.per_year,
+                        "failures_per_year_designed": sum(designed),
+                        "failures_per_year_replaced": sum(designed) + len(rows) * wear.replaced_per_year,
+                    }
+                )
+        ranking.sort(key=lambda one: (one["customer_hours_saved"], one["failures_per_year"]), reverse=True)
+        return {
+            "file": self._network.path.name,
+            "up_to_date": all(wear.basis is not Basis.COMPUTING for wear in ageings),
+            **{key: aged[key] for key in ("saifi", "saidi_h", "ens_mwh")},
+            "designed": self._study.designed,
+            "aged": aged,
+            "components": components,
+            "ranking": [{"rank": rank, **entry} for rank, entry in enumerate(ranking, 1)],
+            "notes": [*self._notes(dict(zip(self._tied, ageings, strict=True))), *self._network.notes],
+        }
+
+    def _notes(self, ageings: dict[str, Ageing]) -> list[str]:
+        if not ageings:
+            return ["No component is tied to an asset. Name assets in the file's asset column."]
+        cases = {
+            text: [name for name, wear in ageings.items() if wear.basis is basis] for basis, text in _CAVEATS.items()
+        }
+        limit = f"So worn that the rate from wear is held at the limit of {self.settings.max_wear_per_year:g} a year"
+        cases[limit] = [name for name, wear in ageings.items() if wear.capped]
+        return [
+            "Rates as aged rest on Weibull parameters that are assumed unless set from the fleet's failure records.",
+            *(f"{text}: {some(names)}." for text, names in cases.items() if names),
+        ]
+
+    def tables(self, status: dict[str, Any]) -> list[Table]:
+        found = status["network"]
+        tables = [side_by_side("Network", {"As designed": found["designed"], "As aged": found["aged"]})]
+        if ranking := found["ranking"]:
+            header = ["Rank", "Asset", "Component", "Customer-hours saved a year", "Failures a year", "As designed"]
+            rows = [
+                [
+                    *(str(entry[key]) for key in ("rank", "asset", "component")),
+                    f"{entry['customer_hours_saved']:,.1f}",
+                    *(f"{entry[key]:.4f}" for key in ("failures_per_year", "failures_per_year_designed")),
+                    entry["basis"],
+                ]
+                for entry in ranking
+            ]
+            tables.append(Table("Replacement ranking", [*header, "Duty"], rows))
+        return [*tables, Table("Notes on the network", [], [[note] for note in found["notes"]])]
