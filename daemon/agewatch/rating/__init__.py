@@ -1,0 +1,1 @@
+"""The load that a transformer can carry from its present thermal state."""

@@ -1,0 +1,140 @@
+"""From a transformer's state to the question that the equations answer, with what there is to say about it."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from agewatch.assets.transformer.model import State, Transformer
+from agewatch.physics import Floats, overload, thermal
+from agewatch.physics.overload import Limits, Start
+from agewatch.rating.settings import Terms
+
+LIMITED_BY = ("current", "hot_spot", "top_oil")
+
+_NOTED_EXCESS_K = 5.0
+_AT_ONCE = 256
+
+
+class NoRatingError(Exception):
+    """The message says why a transformer cannot be rated, and what would mend that."""
+
+
+class Case(NamedTuple):
+    limits: Limits
+    constants: list[float]
+    """Those of `thermal.Constants`, for loads in per unit of the main nameplate divided by `stage_pu`."""
+    stage_pu: float
+    lags: tuple[float, float, float]
+    ambient_c: float
+    """The ambient to come."""
+    extra_k: tuple[float, float]
+    """What is lastingly added to the top oil and to the gradient."""
+    hot_spot_c: float
+    top_oil_c: float
+    """Both at the start. NaN where a curve stands in for the model and nothing measures it."""
+    curve_pu: float | None
+    """The rating at every duration, where a measured curve stands in for the model."""
+    notes: list[str]
+
+    def exceeded(self) -> str | None:
+        """Return the limit that is broken before the period starts."""
+        if self.hot_spot_c > self.limits.hot_spot_c:
+            return "hot_spot"
+        return "top_oil" if self.top_oil_c > self.limits.top_oil_c else None
+
+
+class Rating(NamedTuple):
+    load_pu: float
+    limited_by: str
+
+
+def case_of(
+    model: Transformer, state: State, terms: Terms, ambient_c: float | None = None, stage: int | None = None
+) -> Case:
+    """Start from the best evidence. The ambient and the cooling stage stay as they are, unless they are given."""
+    settings, held, notes = model.settings, state.held, []
+    if held.time_us is None:
+        raise NoRatingError("It has no readings yet. Send or import its load.")
+    if state.lags is None:
+        raise NoRatingError("Its load is not known, and so neither is its thermal state. Send or import its load.")
+    if math.isnan(present_c := held.value("ambient_c")):
+        present_c = settings.default_ambient_c
+        if ambient_c is None:
+            notes.append(f"No ambient is measured; {present_c:g} °C is assumed.")
+    unit, stage_pu = model.stage_constants(np.array([held.value("cooling_stage") if stage is None else stage], float))
+    constants = np.array(unit[:-1], float).ravel().tolist()
+    ambient_c = present_c if ambient_c is None else ambient_c
+    limits, measured_oil, measured_spot = terms.limits(settings), held.value("top_oil_c"), held.value("hot_spot_c")
+
+    _, h1, h2 = state.lags
+    oil = state.top_oil_model_c
+    # With no top oil to divide it by, a measured hot spot's difference is taken to lie in the slower lag.
+    oil_k = (
+        _difference(measured_oil, oil) if measured_oil == measured_oil else _difference(measured_spot, oil + h1 - h2)
+    )
+    gradient_k = _difference(measured_spot, oil + oil_k + h1 - h2)
+    extra_k = (max(oil_k, 0.0), max(gradient_k, 0.0)) if terms.keep_excess else (0.0, 0.0)
+    if not unit.ambient_lags:
+        oil += ambient_c - present_c
+    lags = oil + oil_k, h1 + gradient_k - extra_k[1], h2
+    hot_spot, top_oil, curve_pu = oil + oil_k + h1 + gradient_k - h2, lags[0], None
+    if curve := settings.hot_spot_curve:
+        hot_spot, top_oil, curve_pu = state.hot_spot_c, measured_oil, _along_curve(curve, limits)
+        notes = ["The rating is read from hot_spot_curve, which knows no time, ambient or top oil."]
+    else:
+        if (excess := max(oil_k, oil_k + gradient_k)) > _NOTED_EXCESS_K and not terms.keep_excess:
+            notes.append(
+                f"The unit runs {excess:.0f} K above the model, which the rating expects to fade. If the cause "
+                "lasts, as failed cooling does, the rating is too high: set keep_excess."
+            )
+        if assumed := settings.assumed():
+            notes.append(f"Typical values stand in for {', '.join(assumed)}.")
+    share = float(np.ravel(stage_pu)[0])
+    case = Case(limits, constants, share, lags, ambient_c, extra_k, hot_spot, top_oil, curve_pu, notes)
+    if case.exceeded():
+        notes.insert(0, "A limit is exceeded already, so no load keeps it.")
+    return case
+
+
+def start_of(cases: Sequence[Case]) -> Start:
+    extra: Floats = np.array([case.extra_k for case in cases]).T
+    return Start(
+        thermal.Constants(*np.array([case.constants for case in cases]).T),
+        np.array([case.lags for case in cases]).T,
+        np.array([case.ambient_c for case in cases]) + extra[0],
+        extra[1],
+    )
+
+
+def ratings(cases: Sequence[Case], hours: float) -> list[Rating]:
+    """Rate many transformers at once. Loads are rounded down, so that the figure shown is one that may be carried."""
+    found = []
+    for first in range(0, len(cases), _AT_ONCE):
+        part = cases[first : first + _AT_ONCE]
+        limits, stage_pu = np.array([case.limits for case in part]).T, np.array([case.stage_pu for case in part])
+        limits[0] /= stage_pu
+        loads, binding = overload.highest_load(start_of(part), hours, limits)
+        for case, load_pu, index in zip(part, (loads * stage_pu).tolist(), binding.tolist(), strict=True):
+            if case.curve_pu is not None:
+                load_pu, index = case.curve_pu, case.curve_pu < case.limits.current_pu
+            if exceeded := case.exceeded():
+                found.append(Rating(0.0, exceeded))
+            else:
+                found.append(Rating(math.floor(load_pu * 1e4 + 1e-6) / 1e4, LIMITED_BY[index]))
+    return found
+
+
+def _difference(measured: float, modelled: float) -> float:
+    return 0.0 if math.isnan(measured) else measured - modelled
+
+
+def _along_curve(curve: list[tuple[float, float]], limits: Limits) -> float:
+    loads, temperatures = np.array(curve).T
+    if temperatures[-1] < limits.hot_spot_c and loads[-1] < limits.current_pu:
+        raise NoRatingError(
+            f"Its hot_spot_curve ends at {loads[-1]:g} pu and {temperatures[-1]:g} °C, short of every limit. That load "
+            "can be carried; to rate a higher one, extend the curve or give the nameplate's thermal values instead."
+        )
+    return min(float(np.interp(limits.hot_spot_c, temperatures, loads, left=0)), limits.current_pu)
