@@ -72,11 +72,10 @@ def detect_encoding(file: BinaryIO) -> str:
         return "utf-16-be" if even > odd else "utf-16-le"
     sample = _foreign_lines(file)
     file.seek(0)
-    text = sample.decode("utf-8", "replace")
+    sound = sample.decode("utf-8", "ignore")
+    damaged = len(sample) - len(sound.encode())
     # One damaged byte does not turn a UTF-8 file into another kind.
-    if 2 * text.count("\ufffd") <= len(text) - len(text.encode("ascii", "ignore")) and (
-        "\ufffd" not in text or not _KOREAN.fullmatch(sample)
-    ):
+    if not damaged or (damaged < len(sound) - len(sound.encode("ascii", "ignore")) and not _KOREAN.fullmatch(sample)):
         return "utf-8"
     return _code_page(sample)
 
@@ -101,6 +100,9 @@ def _code_page(sample: bytes) -> str:
         return "cp1252"
     from charset_normalizer import from_bytes
 
-    pages = ["cp949", "cp932", "gb18030", "cp950", "cp1251", "cp1252", "cp1250", "cp1253"]
+    pages = ["cp1251", "cp1252", "cp1250", "cp1253"]
+    # A code page of two bytes a letter would swallow the F of a one-byte °F.
+    if not re.search(rb"[ (\[]\xb0[CF]\b", sample):
+        pages += ["cp949", "cp932", "gb18030", "cp950"]
     best = from_bytes(sample, cp_isolation=pages).best()
     return best.encoding if best else "latin-1"

@@ -41,11 +41,28 @@ _WORDS = {
     "degree": "",
     "deg": "",
     "celsius": "c",
+    "celcius": "c",
+    "섭씨": "c",
+    "화씨": "f",
     "centigrade": "c",
     "fahrenheit": "f",
     "kelvin": "k",
+    "kilo": "k",
+    "mega": "m",
+    "milli": "m",
+    "nano": "n",
+    "pico": "p",
+    "amperes": "a",
+    "ampere": "a",
     "amps": "a",
+    "volts": "v",
+    "watts": "w",
+    "farads": "f",
+    "pascals": "pa",
+    "bars": "bar",
     "percent": "%",
+    "pct": "%",
+    "perunit": "pu",
     "gauge": "g",
     "absolute": "a",
     "abs": "a",
@@ -55,10 +72,25 @@ _WORDS = {
 
 def _key(unit: str) -> str:
     """Reduce the spellings of a unit to one: `°F`, `℉`, `deg F` and `Fahrenheit`; `barg` and `bar (gauge)`."""
-    text = unicodedata.normalize("NFKC", unit.replace("º", "°").replace("˚", "°")).casefold()
+    text = unicodedata.normalize("NFKC", unit.replace("º", "°").replace("˚", "°")).casefold().replace(" ", "")
     for word, short in _WORDS.items():
         text = text.replace(word, short)
-    return "".join(char for char in text if char not in " °*()[]_.")
+    return "".join(char for char in text if char not in "°*()[]_.")
+
+
+_BY_KEY = {ending: {_key(name): name for name in units} for ending, units in UNITS.items()}
+# No channel is in these, so a column that states one must not be read as if it stated nothing.
+_OTHERS = ("mA", "mV", "Hz", "Wh", "kWh", "MWh", "%RH", "mmHg", "inHg", "Torr", "atm", "mm", "m/s", "ohm", "Ω", "lux")
+_KNOWN = set(map(_key, _OTHERS)).union(*_BY_KEY.values())
+
+
+def is_unit(text: str) -> bool:
+    return len(text) < 30 and _key(text) in _KNOWN
+
+
+def unit_name(unit: str, channel: str) -> str | None:
+    """Return the usual spelling of a unit, or None if it does not measure what the channel does."""
+    return _BY_KEY.get(channel_unit(channel) or "", {}).get(_key(unit))
 
 
 def channel_unit(channel: str) -> str | None:
@@ -71,8 +103,7 @@ def channel_unit(channel: str) -> str | None:
 def conversion(unit: str, channel: str) -> Conversion:
     """Return the conversion from a unit to a channel's, or raise ValueError with the units that would fit."""
     units = UNITS.get(channel_unit(channel) or "", {})
-    for name, found in units.items():
-        if _key(name) == _key(unit):
-            return found
+    if name := unit_name(unit, channel):
+        return units[name]
     mend = f"Use one of: {', '.join(units)}." if units else "It has none; leave the unit out."
     raise ValueError(f"{unit!r} is not a unit of {channel}. {mend}")

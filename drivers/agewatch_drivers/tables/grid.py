@@ -26,11 +26,11 @@ class Block(NamedTuple):
     share: float
     """How much of the file has been read."""
 
-    def column(self, at: int) -> list[str]:
-        return self.columns[at] if at < len(self.columns) else [""] * len(self.lines)
-
     def row(self, index: int) -> list[str]:
         return [column[index].strip() for column in self.columns]
+
+    def padded(self, width: int) -> "Block":
+        return self._replace(columns=[*self.columns, *[[""] * len(self.lines)] * (width - len(self.columns))])
 
 
 @dataclass(frozen=True)

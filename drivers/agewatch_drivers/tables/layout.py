@@ -1,11 +1,14 @@
 """What a caller tells the table reader, and what it gets back."""
 
+from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import UTC, tzinfo
 from typing import Literal
 
-from agewatch_drivers.readings import Rejected, Series
+from agewatch_drivers.readings import Reason, Rejected, Series
+
+DateOrder = Literal["dmy", "mdy", "ymd"]
 
 
 @dataclass(frozen=True)
@@ -35,10 +38,25 @@ class Options:
     zone: tzinfo | None = None
     """The zone that the user gave for this file."""
     site_zone: tzinfo = UTC
-    date_order: Literal["dmy", "mdy"] | None = None
+    date_order: DateOrder | None = None
     unit: str | None = None
+    """For every column whose quantity it fits."""
     progress: Callable[[float], None] | None = None
     """Called with the share of the file that has been read."""
+    units: Mapping[str, str] = field(default_factory=dict)
+    """The unit for each channel."""
+    encoding: str | None = None
+    sheet: str | None = None
+    separator: str | None = None
+    decimal: str | None = None
+    at_us: int | None = None
+    """The time of every row of a file that has none."""
+    repeated_hour: Literal["first", "second"] | None = None
+    """Which pass through the hour that daylight saving repeats is meant, where the order of the rows does not show."""
+    rows_of: str | None = None
+    """What the file's asset column calls the asset."""
+    dump: bool = False
+    """The file lists only changes, so each value holds until its channel's next row."""
 
 
 @dataclass(frozen=True)
@@ -49,3 +67,5 @@ class FileReadings:
     rows: int
     understood: list[str]
     """How the file was read, in lines for the user."""
+    unlisted: Counter[Reason] = field(default_factory=Counter)
+    """What was set aside after `rejected` was full."""

@@ -1,7 +1,5 @@
 """Small tables without a time column, read whole."""
 
-import re
-import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -9,15 +7,11 @@ from pathlib import Path
 from agewatch_drivers.errors import InputError
 from agewatch_drivers.tables.files import open_table
 from agewatch_drivers.tables.grid import Grid, Row, trimmed
+from agewatch_drivers.tables.names import name_key
 from agewatch_drivers.tables.numbers import UnclearMarkError, decimal_mark, to_number
 from agewatch_drivers.text import MAX_SMALL_FILE_BYTES
 
 MAX_CELLS = 3_000_000
-
-
-def name_key(name: str) -> str:
-    """Reduce a name to what is left without case, spacing and punctuation."""
-    return re.sub(r"[\W_]", "", unicodedata.normalize("NFKC", name).casefold())
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,141 @@
+"""Which columns hold which channels.
+
+A wide file has a column for each channel. A keyed one has a row for each part of the asset, such as a bar. A long one
+has a row for each reading, with a column that names its channel or, beside a key, its measuring point.
+"""
+
+import re
+from collections import defaultdict
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from agewatch_drivers.errors import InputError
+from agewatch_drivers.tables.header import Header, listed
+from agewatch_drivers.tables.layout import Layout, Options
+from agewatch_drivers.tables.names import TEMPERATURE, Heading, name_key
+from agewatch_drivers.units import channel_unit, is_unit, unit_name
+
+_VALUES = ("value", "values", "reading", "val", "measurement", "capacitance", "wert", "messwert", "값", "측정값")
+_NAMES = ("channel", "point", "position", "tag", "tagname", "variable", "parameter", "signal", "sensor", "name", "채널")
+_ASSETS = ("asset", "assetid")
+_KEY_ENDINGS = ("", "no", "nr", "num", "number", "id", "index", "번호")
+_NOT_MEASURED = re.compile(r"dew|alarm|limit|set ?point|taupunkt|이슬점|노점", re.IGNORECASE)
+
+
+class Names:
+    """The names that an asset's values may go by: its channels and, beside a key, its measuring points."""
+
+    def __init__(self, layout: Layout, options: Options) -> None:
+        self._options = options
+        self.channels = {name: name for name in layout.channels}
+        """For each name, a channel with its unit."""
+        self.channels |= {name: layout.keyed_channel.format(key=1, column=name) for name in layout.keyed_columns}
+        self._keys = {name_key(name): name for name in self.channels}
+        self._stems = defaultdict[str, list[str]](list)
+        for name, channel in self.channels.items():
+            self._stems[self._stem(name_key(name.removesuffix(f"_{channel_unit(channel)}")))].append(name)
+        self._asked = {name_key(text) for text in options.columns.values()}
+        self._asked |= set(map(name_key, filter(None, [layout.key_column, *_VALUES, *_NAMES])))
+
+    def is_wanted(self, text: str) -> bool:
+        heading = Heading.of(0, [text])
+        return name_key(text) in self._asked or heading.labels[0].stem in self._asked or bool(self.match(heading))
+
+    def exact(self, heading: Heading) -> str | None:
+        return heading.name if heading.name in self.channels else self._keys.get(name_key(heading.name))
+
+    def match(self, heading: Heading) -> str | None:
+        """Return the name that a heading spells, as `Top oil temp (°F)` does top_oil_c."""
+        if name := self.exact(heading):
+            return name
+        unit = next((label.unit for label in heading.labels if label.unit), None)
+        for text, label in zip(heading.texts, heading.labels, strict=True):
+            if name := self._keys.get(label.stem) or self._keys.get(name_key(text)):
+                return name
+            if label.stem:
+                fitting = [name for name in self._stems.get(self._stem(label.stem), []) if self._fits(name, unit)]
+                if len(fitting) == 1:
+                    return fitting[0]
+        return None
+
+    def _fits(self, name: str, unit: str | None) -> bool:
+        channel = self.channels[name]
+        if unit is None and channel_unit(channel) in ("c", "pct"):
+            return True
+        return bool(unit_name(unit or self._options.units.get(name) or self._options.unit or "", channel))
+
+    @staticmethod
+    def _stem(key: str) -> str:
+        return re.sub("temp(?:erature)?|capacitance", "", key)
+
+
+@dataclass
+class Columns:
+    values: dict[str, Heading] = field(default_factory=dict)
+    """By channel or measuring point. A long file has one, under the empty name."""
+    key: Heading | None = None
+    name: Heading | None = None
+    unit: Heading | None = None
+    asset: Heading | None = None
+
+
+def find_columns(
+    path: Path, header: Header, free: list[Heading], names: Names, layout: Layout, options: Options
+) -> Columns:
+    """Choose among the `free` columns, which are those that do not hold the time."""
+
+    def one_of(keys: tuple[str, ...]) -> Heading | None:
+        return next((heading for key in keys for heading in free if heading.is_one_of([key])), None)
+
+    columns, mapped = Columns(asset=one_of(_ASSETS)), dict(options.columns)
+    if options.rows_of and not columns.asset:
+        raise InputError(f"{path}: has no column named asset. Leave --rows-of out.")
+    if (unit := one_of(("unit", "units", "uom", "einheit", "단위"))) and any(map(is_unit, header.sample(unit))):
+        columns.unit = unit
+    if key := layout.key_column:
+        spellings = tuple(name_key(key) + ending for ending in _KEY_ENDINGS)
+        columns.key = header.named(path, mapped.pop(key)) if key in mapped else one_of(spellings)
+    given = {name: header.find(path, text) for name, text in mapped.items()}
+    free = [heading for heading in free if heading != columns.key and heading not in given.values()]
+    matches = defaultdict[str, list[Heading]](list)
+    for heading in free:
+        if (name := names.match(heading)) and name not in mapped:
+            matches[name].append(heading)
+    value, channel = one_of(_VALUES), one_of(_NAMES)
+    if value and channel and not matches and not any(given.values()):
+        columns.values, columns.name = {"": value}, channel
+        return columns
+    columns.values = {name: header.named(path, text) for name, text in mapped.items()}
+    for name, headings in matches.items():
+        headings = [heading for heading in headings if names.exact(heading)] or headings
+        if len(headings) > 1:
+            raise InputError(f"{path}: several columns could be {name}: {listed(headings)}. Pass --map {name}=COLUMN.")
+        columns.values[name] = headings[0]
+    numeric = list(filter(header.has_numbers, free))
+    if not columns.values and layout.temperature:
+        columns.values = _only_temperature(path, header, numeric, layout.temperature)
+    if not columns.values:
+        others = f" The columns with numbers are {listed(numeric)}." if numeric else ""
+        target = layout.temperature or ("POINT" if columns.key else "CHANNEL")
+        raise InputError(f"{path}: no column is named like a channel. Pass --map {target}=COLUMN.{others}")
+    if not any(name in layout.keyed_columns for name in columns.values):
+        columns.key = None
+    elif not columns.key:
+        raise InputError(f"{path}: no column says which {key} a row is about. Pass --map {key}=COLUMN.")
+    return columns
+
+
+def _only_temperature(path: Path, header: Header, numeric: list[Heading], channel: str) -> dict[str, Heading]:
+    def is_temperature(heading: Heading) -> bool:
+        if _NOT_MEASURED.search(heading.name):
+            return False
+        if units := [label.unit for label in heading.labels if label.unit and label.sure]:
+            return bool(unit_name(units[0], channel))
+        in_degrees = any(re.search("[°℃℉]", cell) for cell in header.sample(heading)[:3])
+        return in_degrees or any(map(TEMPERATURE.search, heading.texts)) or heading.is_one_of(["t"])
+
+    found = list(filter(is_temperature, numeric))
+    found = found or [heading for heading in numeric if not heading.texts or heading.is_one_of(_VALUES)]
+    if len(found) > 1:
+        raise InputError(f"{path}: several columns could be {channel}: {listed(found)}. Pass --map {channel}=COLUMN.")
+    return {channel: found[0]} if found else {}

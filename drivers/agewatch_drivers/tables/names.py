@@ -1,0 +1,96 @@
+"""What a column's heading says: a name, a unit, a time zone."""
+
+import re
+import unicodedata
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from agewatch_drivers.units import is_unit
+
+TEMPERATURE = re.compile(r"temp(?:[eé]rat[a-z]*)?|thermo[a-z]*|온도|温度|溫度|температура", re.IGNORECASE)
+
+_TIME = re.compile(
+    r"time|date|^ts$|^t$|epoch|unix|^utc$|^when$|^survey|zeit|datum|fecha|hora|heure|^data|tijd|"
+    r"시간|시각|일시|날짜|일자|(?:측정|점검|시험)일|日時|日付|時刻|時間|时间|日期|дата|время"
+)
+_BRACKETS = re.compile(r"[(\[]([^()\[\]]{0,80}(?:\([a-z]+\))?)[)\]]")
+# A degree sign is often typed as * or o, or spoiled by a DOS or Mac code page.
+_DEGREES = re.compile(
+    r"(?:°\s*|(?<![a-z])deg(?:rees?)?[\s._]*|(?<![a-z])[*?o]|[\ufffdø¡∞]+)([cfk])(?![a-z])|"
+    r"(cel[sc]ius|fahrenheit|kelvin|섭씨|화씨)",
+    re.IGNORECASE,
+)
+_LAST_WORD = re.compile(r"(.*?)(?:\s+in\s+|\s+/\s*|[\s_,]+|(?<=temp)|(?<=temperature))([^\s_,]+)", re.IGNORECASE)
+
+
+class Label(NamedTuple):
+    stem: str
+    """The `name_key` of what is left without the unit and the brackets."""
+    unit: str | None = None
+    sure: bool = True
+    """False for what may be something else, as in `Sensor F`, `Thermocouple (K)` and `Bus bar`."""
+
+
+class Heading(NamedTuple):
+    at: int
+    name: str
+    texts: Sequence[str]
+    """The name, and what the header's other rows have in this column."""
+    labels: Sequence[Label]
+    shared_unit: str | None = None
+    """That of a heading which stands over several columns, and may not be meant for this one."""
+
+    @classmethod
+    def of(cls, at: int, texts: Sequence[str], group: str = "") -> "Heading":
+        texts = [" ".join(text.split())[:200] for text in texts if text]
+        labels = [split_unit(text, alone=bool(row)) for row, text in enumerate(texts)]
+        return cls(at, texts[0] if texts else f"#{at + 1}", texts, labels, split_unit(group[:200]).unit)
+
+    def is_one_of(self, names: Sequence[str]) -> bool:
+        return any(label.stem in names for label in self.labels) or name_key(self.name) in names
+
+
+def name_key(name: str) -> str:
+    """Reduce a name to what is left without case, spacing, punctuation and leading zeros."""
+    text = re.sub(r"(?<!\d)0+(?=\d)", "", unicodedata.normalize("NFKC", name).casefold())
+    return re.sub(r"[\W_]+", lambda gap: "." if _between_digits(gap) else "", text)
+
+
+def _between_digits(gap: re.Match[str]) -> bool:
+    return gap.string[: gap.start()][-1:].isdigit() and gap.string[gap.end() : gap.end() + 1].isdigit()
+
+
+def names_time(name: str) -> bool:
+    return len(name) < 80 and bool(_TIME.search(name_key(_BRACKETS.sub("", name))))
+
+
+def degrees_in(text: str) -> list[str]:
+    return [f"°{letter}" if letter else word for letter, word in _DEGREES.findall(_plain(text))]
+
+
+def split_unit(text: str, *, alone: bool = False) -> Label:
+    """Part a heading into name and unit. With `alone`, as in a row of units, a single letter is a unit too."""
+    text = _plain(text)
+    bare = _BRACKETS.sub(" ", text).strip()
+    if degrees := degrees_in(text):
+        return Label(name_key(re.sub(r"\sin\s*$", "", _DEGREES.sub("", bare))), degrees[0])
+    for inside in _BRACKETS.findall(text):
+        for unit in (inside, inside.partition(",")[0]):
+            if is_unit(unit):
+                return Label(name_key(bare), unit, len(unit) > 1 or not _is_kind(bare, unit))
+    if is_unit(text) and (alone or len(text) > 1):
+        return Label("", text, len(text) > 1 or text in "%CFK")
+    if (last := _LAST_WORD.fullmatch(bare)) and is_unit(unit := last[2]):
+        word = (len(unit) == 1 and unit != "%") or unit.casefold() in ("bar", "var")
+        follows = bool(TEMPERATURE.search(last[1]) or last[1] == "T") and unit in "cfkCFK" and not _is_kind(bare, unit)
+        return Label(name_key(last[1]), unit, follows or not word)
+    return Label(name_key(bare))
+
+
+def _is_kind(name: str, letter: str) -> bool:
+    """Tell whether a letter may name a type of thermocouple, or a phase."""
+    return bool(re.search("thermo|type|tc" if letter in "kK" else "phase|current", name, re.IGNORECASE))
+
+
+def _plain(text: str) -> str:
+    return unicodedata.normalize("NFKC", text.replace("º", "°").replace("˚", "°")).strip()

@@ -1,0 +1,75 @@
+"""Cells into numbers in their channel's unit."""
+
+import math
+import re
+from collections.abc import Sequence
+
+import numpy as np
+
+from agewatch_drivers.errors import InputError
+from agewatch_drivers.readings import Times, Values, excerpt
+from agewatch_drivers.tables.grid import Grid
+from agewatch_drivers.tables.layout import Options
+from agewatch_drivers.tables.names import Heading, Label
+from agewatch_drivers.tables.numbers import UnclearMarkError, decimal_mark, plain_numbers, to_number
+from agewatch_drivers.tables.quantities import choose_unit
+from agewatch_drivers.units import Conversion, channel_unit, conversion, unit_name
+
+_WITH_UNIT = re.compile(r"(.{0,40}\d)\s*([^\d\s.,)-][^\d]{0,20})")
+_NEVER_THOUSANDS = ("c", "pu", "pct")
+
+
+class ValueReader:
+    """Reads the value columns of one file, which share a decimal mark."""
+
+    def __init__(self, grid: Grid, preamble: Sequence[str], sample: list[str], options: Options) -> None:
+        self._grid, self._preamble, self._options = grid, preamble, options
+        self.mark = options.decimal or decimal_mark(sample, grid.separator)
+        self._conversions: dict[tuple[str, str, str], Conversion] = {}
+        self.understood: dict[str, dict[str, None]] = {}
+        """For each name and its place, the units that it was found in."""
+        self.took_unit = False
+
+    def read(self, cells: list[str], lines: Times, name: str, channel: str, heading: Heading) -> Values:
+        """Return NaN for a cell without a number."""
+        values = plain_numbers(cells, self.mark)
+        if values is None and self.mark is None:
+            self.mark = decimal_mark(cells, self._grid.separator)
+            values = plain_numbers(cells, self.mark)
+        if values is not None:
+            if np.isnan(values).all():
+                return values
+            scale, offset = self._conversion(name, channel, heading)
+            return values * scale + offset
+        try:
+            known = {cell: self._one(cell, name, channel, heading) for cell in dict.fromkeys(cells)}
+        except UnclearMarkError as error:
+            line = next((line for line, cell in zip(lines, cells, strict=True) if error.cell in cell), lines[0])
+            raise InputError(f"{self._grid.path}: line {line}: {error}. Pass --decimal point or comma.") from None
+        return np.fromiter(map(known.__getitem__, cells), float, len(cells))
+
+    def _one(self, cell: str, name: str, channel: str, heading: Heading) -> float:
+        text, unit = cell.strip(), ""
+        if not text[-1:].isdigit() and (found := _WITH_UNIT.fullmatch(text)) and unit_name(found[2], channel):
+            text, unit = found.groups()
+        number = to_number(text, self.mark, thousands=channel_unit(channel) not in _NEVER_THOUSANDS)
+        if number is None:
+            return math.nan
+        scale, offset = self._conversion(name, channel, with_unit(heading, unit))
+        return number * scale + offset
+
+    def _conversion(self, name: str, channel: str, heading: Heading) -> Conversion:
+        key = name, heading.name, heading.labels[-1].unit or "" if heading.labels else ""
+        if key not in self._conversions:
+            unit, how = choose_unit(self._grid.path, name, channel, heading, self._preamble, self._options)
+            self._conversions[key] = conversion(unit, channel) if unit else Conversion()
+            self.took_unit |= bool(unit_name(self._options.unit or "", channel))
+            units = self.understood.setdefault(f'{name}: "{excerpt(heading.name)}"', {})
+            if unit:
+                units[f"{unit} ({how})" if how else unit] = None
+        return self._conversions[key]
+
+
+def with_unit(heading: Heading, unit: str) -> Heading:
+    """Return a heading as it stands for the cells that have a unit beside them."""
+    return heading._replace(labels=[*heading.labels, Label("", unit)]) if unit.strip(" -") else heading
