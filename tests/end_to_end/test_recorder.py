@@ -154,12 +154,36 @@ def test_recorder_that_stays_plugged_in_is_followed(rig, line):
     assert found["quarantined"] == 0
 
 
+def test_text_dump_gives_the_same_age_over_serial_and_from_a_file(rig, line):
+    site(rig, "c1", "c2", "c3", source='protocol = "text-dump"\nasset = "c3"\nassets = { KR-7 = "c1" }\npause = "1s"')
+    text = Recorder("KR-7", kori, START, 395 * 86_400, 3600).as_text(now_us())
+    bare = "".join(text.splitlines(keepends=True)[2:-1]) + f"{to_iso(START + 395 * DAY)} 25\r\n"
+    rig.start()
+    asyncio.run(line.write((text + text + bare).encode()))
+    assert rig.import_text(text, "c2").code == 0
+    for name in "c1", "c2", "c3":
+        found = rig.settled(name, 8)
+        assert (round(found["aged_h"]), found["unobserved_h"], found["quarantined"]) == (10_648, 0, 0)
+
+
+def test_text_dump_that_is_cut_off_keeps_its_whole_lines(rig, line):
+    site(rig, "c1", source='protocol = "text-dump"\npause = "1h"')
+    rig.start()
+    asyncio.run(line.write(b"RECORDER DUMP c1\n2025-01-01 00:00,30\n2025-02-10 00:00,25\n2025-03-01 00:00,3"))
+    asyncio.run(line.drained())
+    line.unplug()
+    found = rig.settled("c1", 2)
+    assert (found["aged_h"], found["quarantined"]) == (40 * 24, 1)
+
+
 @pytest.mark.parametrize(
     ("source", "words"),
     [
         ('protocol = "recorder"\nassets = { KR-7 = "c2" }', "sources[0].assets.KR-7 names c2"),
         ('protocol = "recorder"\ndata_bits = 7', "data_bits must be 8"),
         ('protocol = "recorder"\nflow_control = "xonxoff"', "flow_control"),
+        ('protocol = "text-dump"\nasset = "c2"', "sources[0].asset names c2"),
+        ('protocol = "text-dump"\nunit = "bar"', "unit is wrong"),
     ],
 )
 def test_check_refuses_a_source_that_cannot_work(rig, source, words):

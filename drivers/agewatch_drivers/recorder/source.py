@@ -71,10 +71,18 @@ class Link:
         return await self.ask(wire.Hello(nonce), wire.Status, lambda status: status.nonce == nonce, tries=1)
 
 
-class RecorderSource(PortSettings, Source):
+class DumpSource(PortSettings, Source):
+    """A serial port at which recorders are read."""
+
     assets: dict[str, str] = {}
     """The asset of each recorder id. An id that is not here is taken as an asset's id."""
     channel: str = "temperature_c"
+
+    def targets(self) -> Iterator[Target]:
+        return (Target(f"assets.{recorder}", asset, self.channel) for recorder, asset in self.assets.items())
+
+
+class RecorderSource(DumpSource):
     poll: Duration = timedelta(seconds=1)
     clock: Annotated[Clock, any_case()] = "both"
     max_drift_ppm: float = Field(5000, ge=0, le=100_000)
@@ -86,9 +94,6 @@ class RecorderSource(PortSettings, Source):
         if self.flow_control != "none":
             raise SettingError("flow_control", 'must be "none": a recorder sends one block at a time, when asked.')
         return self
-
-    def targets(self) -> Iterator[Target]:
-        return (Target(f"assets.{recorder}", asset, self.channel) for recorder, asset in self.assets.items())
 
     async def run(self, context: Context) -> None:
         async with open_port(self) as port:
