@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from agewatch_drivers.readings import Reason, Rejected, Series, Times, excerpt
+from agewatch_drivers.readings import Reason, Rejected, Times, excerpt
 from agewatch_drivers.recorder.changes import vouching
 from agewatch_drivers.recorder.text_lines import UNIT, Change, Dump
 from agewatch_drivers.tables import clock, dates
@@ -37,11 +37,11 @@ def read_changes(place: Path, dump: Dump, channel: str, options: Options) -> Fil
             detail = f"line {change.line}: {problem}"
             rejected.append(Rejected(reason, detail, options.asset, channel, time_us, payload=excerpt(change.text)))
 
-    times, how = _times(place, dump.changes + ([dump.end] if dump.end else []), heading, options)
-    changes, end_us, times = dump.changes, int(times[-1]), times[: len(dump.changes)]
+    times, how = _times(place, [*dump.changes, dump.end or Change(0, "", "")], heading, options)
+    changes, end_us, times = dump.changes, int(times[-1]), times[:-1]
     if np.sign(np.diff(times[times != _UNKNOWN])).sum() < 0:
         changes, times = changes[::-1], times[::-1]
-    stray = _out_of_order(times)
+    stray = _out_of_order(np.append(times, end_us))[:-1]
     values = np.array([_value(change.value, convert, channel) for change in changes])
     for at in np.flatnonzero((times == _UNKNOWN) | stray | np.isnan(values)).tolist():
         if times[at] == _UNKNOWN:

@@ -64,7 +64,7 @@ class Collector:
         return None
 
     def cut(self, *, unbroken: bool = False) -> Dump | None:
-        """Return the changes so far. Those that follow have the same heading and, if `unbroken`, carry on from these."""
+        """Return the changes so far. Later ones have the same heading and, if `unbroken`, carry on from these."""
         dump = self.dump
         self.dump = Dump(dump.recorder, dump.heading.copy(), dump.changes[-1:] if unbroken else [])
         return dump if dump.changes else None
