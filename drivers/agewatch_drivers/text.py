@@ -48,9 +48,9 @@ def read_text(path: Path) -> str:
     return decode_file(path)[0]
 
 
-def decode_file(path: Path, max_bytes: int = MAX_SMALL_FILE_BYTES) -> tuple[str, str]:
+def decode_file(path: Path) -> tuple[str, str]:
     """Return the text of a small file, with any kind of line end as a newline, and its encoding."""
-    with open_bytes(path, max_bytes) as (file, _):
+    with open_bytes(path, MAX_SMALL_FILE_BYTES) as (file, _):
         encoding = detect_encoding(file)
         try:
             return io.TextIOWrapper(file, encoding).read(), encoding

@@ -3,6 +3,7 @@
 import contextlib
 import os
 import pkgutil
+import re
 import tomllib
 from collections.abc import Iterator
 from pathlib import Path
@@ -22,12 +23,19 @@ from agewatch_drivers.errors import InputError, suggest
 from agewatch_drivers.registry import source_class
 from agewatch_drivers.settings import SettingError
 from agewatch_drivers.source import Source
-from agewatch_drivers.text import read_text
+from agewatch_drivers.text import decode_file
 
 T = TypeVar("T", bound=BaseModel)
 
 _TABLES = ("daemon", "http", "influxdb", "sources", "assets", *EXTENSIONS)
 _PREFIX = "AGEWATCH_"
+_TOML_MENDS = (
+    (r"[“”‘’]", "Text needs straight quotes, and numbers a point."),
+    (r"^\s*```", "Remove the lines of ``` around it."),
+    (r"[\xa0\u2000-\u200b\u202f\u3000\ufeff]", "The line has an unusual or invisible space; type it again."),
+    (r'"[^"]*\\', "Put a Windows path in single quotes."),
+    (r"=\s*(True|False|TRUE|FALSE)\b", "Write true and false in small letters."),
+)
 
 
 class _Environment(BaseSettings):
@@ -55,15 +63,38 @@ class _AsText(EnvSettingsSource):
 def load_site(path: Path) -> Site:
     if not path.exists():
         raise InputError(f"{path}: no such file. Name the site file with -c, or write one with: agewatch init")
+    text, encoding = decode_file(path)
     try:
-        document = tomllib.loads(read_text(path).replace("\r\n", "\n").replace("\r", "\n"))
-    except (tomllib.TOMLDecodeError, RecursionError) as error:
-        raise InputError(f"{path}: is not TOML: {error}. Text needs straight quotes, and numbers a point.") from None
+        document = tomllib.loads(text.lstrip("\ufeff"))
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{path}: is not TOML: {error}. {_toml_mend(text, error)}") from None
     try:
+        if not encoding.startswith("utf"):
+            _check_ascii(document, "")
         _override(document, _environment())
         return build_site(document, path)
     except SettingError as error:
         raise InputError(f"{path}: {error.key} {error}") from None
+
+
+def _toml_mend(text: str, error: Exception) -> str:
+    """Say what is most likely wrong with the line that an error names. The line is left out: it may hold a secret."""
+    place = re.search(r"at line (\d+)", str(error))
+    line = text.split("\n")[int(place[1]) - 1 if place else -1]
+    return next((mend for sign, mend in _TOML_MENDS if re.search(sign, line)), _TOML_MENDS[0][1])
+
+
+def _check_ascii(value: object, key: str) -> None:
+    """A legacy code page is inferred. That will do for comments and display names, but not for a path or a password."""
+    if isinstance(value, dict):
+        for name, item in value.items():
+            _check_ascii(name, f"{key}.{name}")
+            _check_ascii(item, f"{key}.{name}")
+    elif isinstance(value, list):
+        for index, item in enumerate(value):
+            _check_ascii(item, f"{key}[{index}]")
+    elif isinstance(value, str) and not value.isascii() and not re.fullmatch(r"\.assets\.[^.]+\.name", key):
+        raise SettingError(key[1:], "has letters that are not ASCII, in a file that is not UTF-8. Save it as UTF-8.")
 
 
 def build_site(document: dict[str, Any], path: Path) -> Site:
