@@ -26,6 +26,7 @@ from agewatch.store.database import Store
 from agewatch.store.lock import daemon_running
 from agewatch_drivers.errors import InputError, suggest
 from agewatch_drivers.readings import Reason, Values
+from agewatch_drivers.recorder.files import read_dump
 from agewatch_drivers.tables.delimited import SEPARATORS
 from agewatch_drivers.tables.layout import DateOrder, FileReadings, Options
 from agewatch_drivers.tables.readings import read_readings
@@ -109,7 +110,7 @@ def import_file(
             rows_of=rows_of,
             dump=dump,
         )
-        found = read_readings(file, layout, options)
+        found = read_dump(file, layout, options) or read_readings(file, layout, options)
     if not found.series:
         why = f" The first problem: {found.rejected[0].detail} ({found.rejected[0].payload})." if found.rejected else ""
         raise InputError(f"{file}: holds no readings.{why}")
