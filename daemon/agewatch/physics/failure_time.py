@@ -25,12 +25,12 @@ class DryBars(NamedTuple):
 def dry_bars(values: Floats, floor: float) -> DryBars | None:
     """Split readings by survey, bar and point into the survey's, the bar's and noise. None if they are too few.
 
-    A bar that has NaN at any point of a survey is left out of that survey.
+    A bar that has NaN at any point of a survey is left out of that survey. Every survey must have one that is not.
     """
     values = values[:, (~np.isnan(values).any(axis=2)).any(axis=0)]
     present = ~np.isnan(values.sum(axis=2, keepdims=True))
     (surveys, bars, points), count = values.shape, int(present.sum())
-    if min(bars - 1, count - surveys - bars + 1) <= points + 1 or not present.any(axis=1).all():
+    if min(bars - 1, count - surveys - bars + 1) <= points + 1:
         return None
     own = np.zeros((bars, points))
     # Plain means would move a survey's level by the own shift of each bar that it lacks.

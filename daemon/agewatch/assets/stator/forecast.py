@@ -13,7 +13,7 @@ from agewatch_drivers.times import HOUR_US, SECOND_US, to_us
 
 YEAR_US = HOURS_A_YEAR * HOUR_US
 FEWEST_SURVEYS = 3
-MAX_SURVEYS = 40
+_LATEST_SURVEYS = 40
 QUANTILES = {"p05": 0.05, "p50": 0.5, "p95": 0.95}
 
 # Shares of the horizon, closest where a day matters most.
@@ -43,23 +43,27 @@ class Fit(NamedTuple):
     surveys: int
 
 
-class Forecast(NamedTuple):
+class Outlook(NamedTuple):
     quantiles_us: list[int | None]
     """None where that share of the paths does not cross within the horizon."""
     p_never: float
     p_before_overhaul: float | None
-    fits: dict[str, Fit]
-    """By group."""
     times_us: list[int]
     band: list[list[float]]
     """The quantiles of DMD² at those times."""
+
+
+class Forecast(NamedTuple):
+    fits: dict[str, Fit]
+    """By group."""
+    outlook: Outlook | None
 
 
 def gather(record: Record) -> Evidence | None:
     """Return the evidence of the broad surveys. A partial one changes none of it, and so causes no new forecast."""
     if len(record.broad) < FEWEST_SURVEYS:
         return None
-    used = record.broad[-MAX_SURVEYS:]
+    used = record.broad[-_LATEST_SURVEYS:]
     grades = [record.grades[index] for index in used]
     current = record.current[used, :, None]
     limits = np.array([one.thresholds for one in grades])
@@ -70,57 +74,80 @@ def gather(record: Record) -> Evidence | None:
     return Evidence(values, dry, alarming, record.times[used], float(limits[-1, 1]))
 
 
-def forecast(settings: StatorSettings, evidence: Evidence, bar: int) -> Forecast | None:
-    """Return a bar's forecast from the worst of the groups in which it has been wet, or None with too few surveys."""
-    chance = np.random.default_rng(settings.seed)
+class _WetGroup(NamedTuple):
+    """A group of points at which a bar has been wet, ready to be fitted."""
+
+    name: str
+    columns: list[int]
+    surveys: int
+    history: fick.History
+    dry: failure_time.DryBars
+    others: Floats
+    """The other bars in the latest of its surveys, as far as they have all the points."""
+    floor: float
+
+
+def forecast(settings: StatorSettings, evidence: Evidence, bar: int, faulty: bool) -> Forecast | None:
+    """Return a bar's fits and, unless it is faulty, the outlook of its worst wet group. None with too few surveys."""
     origin_us = int(evidence.times[:, bar].max())
-    ahead = settings.horizon_years * _STEPS
-    fits, paths = {}, np.zeros((settings.paths, len(ahead)))
-    for name, group in group_columns(settings).items():
-        if not evidence.alarming[:, bar, group].any():
-            continue
-        columns, surveys = _usable(evidence, bar, group)
-        if len(surveys) < FEWEST_SURVEYS:
-            return None
-        values = evidence.values[surveys][:, :, columns]
-        floor = robust.least_spread(values[~np.isnan(values)])
-        dry_values = np.where(evidence.dry[surveys][:, :, columns], values, np.nan)
-        if not (dry := failure_time.dry_bars(dry_values, floor)):
-            return None
-        years = (evidence.times[surveys, bar] - origin_us) / YEAR_US
-        posterior = settings.forecast == "posterior"
-        # The paper's fit gives a bar no shift of its own, which is to take all of Σ as noise.
-        history = fick.History(years, values[:, bar] - dry.offsets, dry.noise if posterior else dry.total, dry.total)
-        best = history.best_fit()
-        curves = history.likely_curves(chance, settings.paths) if posterior else best
-
-        others = np.delete(values[-1], bar, axis=0)
-        whole = ~np.isnan(others).any(axis=1)
-        covariance, freedom, bars = dry.total, dry.freedom, max(int(whole.sum()), len(columns) + 2)
-        if settings.estimate == "all_bars" and whole.sum() == bars:
-            covariance, freedom = robust.from_rows(others, whole, floor).covariance, bars - 1
-        if posterior:
-            precisions = failure_time.likely_precisions(chance, covariance, freedom, settings.paths)
-        else:
-            precisions = failure_time.resampled_precisions(chance, covariance, bars, settings.paths)
-        scores = dmd.directional2(curves.shifts(ahead), precisions)
-        paths = np.maximum(paths, dmd.among_all(scores, bars + 1) if settings.estimate == "all_bars" else scores)
-        a_pf = dict(zip((settings.points[column] for column in columns), best.amplitude[0].tolist(), strict=True))
-        fits[name] = Fit(a_pf, float(best.k[0]), _after(origin_us, best.onset[0]), len(surveys))
-    if not fits:
+    wet = [item for item in group_columns(settings).items() if evidence.alarming[:, bar, item[1]].any()]
+    groups = [group for item in wet if (group := _wet_group(settings, evidence, bar, origin_us, *item))]
+    # The group that cannot be fitted may be the one that fails first.
+    if not groups or len(groups) < len(wet):
         return None
-
+    best, fits = [group.history.best_fit() for group in groups], {}
+    for group, curve in zip(groups, best, strict=True):
+        a_pf = dict(zip((settings.points[c] for c in group.columns), curve.amplitude[0].tolist(), strict=True))
+        fits[group.name] = Fit(a_pf, float(curve.k[0]), _after(origin_us, curve.onset[0]), group.surveys)
+    if faulty:
+        return Forecast(fits, None)
+    chance, ahead = np.random.default_rng(settings.seed), settings.horizon_years * _STEPS
+    paths = np.max([_paths(settings, chance, *pair, ahead) for pair in zip(groups, best, strict=True)], axis=0)
     crossings = failure_time.first_crossings(ahead, paths, evidence.faulty_dmd2)
     quantiles = np.quantile(crossings, list(QUANTILES.values()), method="inverted_cdf")
     overhaul = (to_us(settings.next_overhaul) - origin_us) / YEAR_US if settings.next_overhaul else np.nan
-    return Forecast(
+    outlook = Outlook(
         [_after(origin_us, years) if np.isfinite(years) else None for years in quantiles],
         float(np.isinf(crossings).mean()),
         float((crossings <= overhaul).mean()) if 0 <= overhaul <= settings.horizon_years else None,
-        fits,
         [_after(origin_us, years) for years in ahead],
         np.quantile(paths, list(QUANTILES.values()), axis=0).tolist(),
     )
+    return Forecast(fits, outlook)
+
+
+def _wet_group(
+    settings: StatorSettings, evidence: Evidence, bar: int, origin_us: int, name: str, group: list[int]
+) -> _WetGroup | None:
+    columns, surveys = _usable(evidence, bar, group)
+    if len(surveys) < FEWEST_SURVEYS:
+        return None
+    values = evidence.values[surveys][:, :, columns]
+    floor = robust.least_spread(values[~np.isnan(values)])
+    if not (dry := failure_time.dry_bars(np.where(evidence.dry[surveys][:, :, columns], values, np.nan), floor)):
+        return None
+    years = (evidence.times[surveys, bar] - origin_us) / YEAR_US
+    # The paper's fit gives a bar no shift of its own, which is to take all of Σ as noise.
+    noise = dry.noise if settings.forecast == "posterior" else dry.total
+    history = fick.History(years, values[:, bar] - dry.offsets, noise, dry.total)
+    others = np.delete(values[-1], bar, axis=0)
+    return _WetGroup(name, columns, len(surveys), history, dry, others[~np.isnan(others).any(axis=1)], floor)
+
+
+def _paths(
+    settings: StatorSettings, chance: np.random.Generator, group: _WetGroup, best: fick.Curves, years: Floats
+) -> Floats:
+    """Return DMD² by path and time."""
+    covariance, freedom, others = group.dry.total, group.dry.freedom, max(len(group.others), len(group.columns) + 2)
+    if settings.estimate == "all_bars" and len(group.others) == others:
+        covariance, freedom = robust.from_rows(group.others, np.ones(others, np.bool_), group.floor)[1], others - 1
+    if settings.forecast == "posterior":
+        curves = group.history.likely_curves(chance, settings.paths)
+        precisions = failure_time.likely_precisions(chance, covariance, freedom, settings.paths)
+    else:
+        curves, precisions = best, failure_time.resampled_precisions(chance, covariance, others, settings.paths)
+    scores = dmd.directional2(curves.shifts(years), precisions)
+    return dmd.among_all(scores, others + 1) if settings.estimate == "all_bars" else scores
 
 
 def _usable(evidence: Evidence, bar: int, group: list[int]) -> tuple[list[int], list[int]]:
@@ -129,12 +156,15 @@ def _usable(evidence: Evidence, bar: int, group: list[int]) -> tuple[list[int], 
     Rather than have too few surveys, it goes without the points that it has least often.
     """
     present = ~np.isnan(evidence.values[:, bar])
+    comparable = evidence.dry & ~np.isnan(evidence.values)
     latest = np.flatnonzero(evidence.alarming[:, bar, group].any(axis=1))[-1]
     columns = sorted((column for column in group if present[latest, column]), key=lambda c: -present[:, c].sum())
     while len(columns) > 1 and present[:, columns].all(axis=1).sum() < FEWEST_SURVEYS:
         columns.pop()
-    still_wet = evidence.alarming[latest, bar, columns].any()
-    return sorted(columns), np.flatnonzero(present[:, columns].all(axis=1) & still_wet).tolist()
+    if not evidence.alarming[latest, bar, columns].any():
+        return [], []
+    whole = present[:, columns].all(axis=1) & comparable[:, :, columns].all(axis=2).any(axis=1)
+    return sorted(columns), np.flatnonzero(whole).tolist()
 
 
 def _after(origin_us: int, years: float) -> int:

@@ -15,7 +15,7 @@ from agewatch.assets.stator.record import Record, compile_record
 from agewatch.assets.stator.report import MAX_FORECASTS, with_surveys, without_surveys
 from agewatch.assets.stator.rows import bar_rows, summary_rows
 from agewatch.assets.stator.settings import StatorSettings
-from agewatch.assets.stator.surveys import CHANNEL, FAULTY, Grades, Survey, grade, split
+from agewatch.assets.stator.surveys import CHANNEL, FAULTY, Grades, Survey, grade, split, survey_starts
 from agewatch_drivers.errors import suggest
 from agewatch_drivers.readings import Series
 from agewatch_drivers.tables.layout import Layout
@@ -50,7 +50,7 @@ class Stator(Model[StatorSettings, State]):
         super().__init__(settings)
         # What the last fold worked out, by content. Each fold replaces them whole, so threads may share them.
         self._grades: dict[bytes, Grades] = {}
-        self._forecasts: dict[tuple[bytes, int], Forecast | None] = {}
+        self._forecasts: dict[tuple[bytes, int, bool], Forecast | None] = {}
 
     def default_limits(self) -> Mapping[str, Limits]:
         numbers, points = range(1, self.settings.bars + 1), self.settings.points
@@ -71,15 +71,18 @@ class Stator(Model[StatorSettings, State]):
 
     def fold(self, state: State, readings: Mapping[str, Series]) -> tuple[State, list[Rows]]:
         settings = self.settings
-        measured = {channel: series.take(~np.isnan(series.values)) for channel, series in readings.items()}
-        if not (measured := {channel: series for channel, series in measured.items() if len(series.times)}):
+        if not (measured := _values_from(readings, 0)):
             return State(), []
-        surveys = split(settings, measured)
+        starts = survey_starts(settings, measured)
+        used = starts[-settings.max_surveys :]
+        measured = _values_from(measured, used[0])
+        surveys = split(settings, measured, used)
         record = compile_record(settings, surveys, self._graded(surveys))
         forecasts = self._forecast(record)
         bars = np.flatnonzero(record.times.any(axis=0)).tolist()
         rows = [summary_rows(record), *(bar_rows(settings, measured, record, bar, forecasts.get(bar)) for bar in bars)]
-        return State(with_surveys(settings, record, forecasts)), [part for part in rows if len(part.times)]
+        report = with_surveys(settings, record, forecasts, len(starts))
+        return State(report), [part for part in rows if len(part.times)]
 
     def _graded(self, surveys: list[Survey]) -> list[Grades]:
         keys, before = [_digest(survey.values.tobytes()) for survey in surveys], self._grades
@@ -94,14 +97,14 @@ class Stator(Model[StatorSettings, State]):
         wet = np.flatnonzero(record.wet).tolist()
         if not wet or not (evidence := gather(record)):
             return dict.fromkeys(wet)
-        wet.sort(key=lambda bar: (record.levels[-1, bar] == FAULTY, -record.dmd2[-1, bar]))
-        key, before = _digest(evidence.key()), self._forecasts
-        found = {
-            bar: before[key, bar] if (key, bar) in before else forecast(self.settings, evidence, bar)
-            for bar in wet[:MAX_FORECASTS]
+        faulty = (record.levels[-1] == FAULTY).tolist()
+        wet.sort(key=lambda bar: (faulty[bar], -record.dmd2[-1, bar]))
+        digest, before = _digest(evidence.key()), self._forecasts
+        keys = [(digest, bar, faulty[bar]) for bar in wet[:MAX_FORECASTS]]
+        self._forecasts = found = {
+            key: before[key] if key in before else forecast(self.settings, evidence, *key[1:]) for key in keys
         }
-        self._forecasts = {(key, bar): one for bar, one in found.items()}
-        return found
+        return {key[1]: one for key, one in found.items()}
 
     def report(self, state: State) -> Report:
         return state.report or without_surveys(self.settings)
@@ -121,6 +124,12 @@ class Stator(Model[StatorSettings, State]):
             return 0.0
         share: float = (report["worst_dmd2"] / report["thresholds"]["faulty"]) ** 0.5
         return max(share, 1.0) if report["faulty_bars"] else min(share, 1.0)
+
+
+def _values_from(readings: Mapping[str, Series], start_us: int) -> dict[str, Series]:
+    """Return the readings from a time on, without the marks that end a signal."""
+    found = {channel: one.take((one.times >= start_us) & ~np.isnan(one.values)) for channel, one in readings.items()}
+    return {channel: series for channel, series in found.items() if len(series.times)}
 
 
 def _digest(content: bytes) -> bytes:

@@ -26,8 +26,10 @@ class Record(NamedTuple):
     """The bar's last reading in the survey; 0 without one."""
     current: Marks
     """Whether the survey graded the bar that is now in the slot."""
+    measured_dmd2: Floats
+    measured_levels: NDArray[np.int64]
     source: NDArray[np.int64]
-    """The survey whose result stands after this one; −1 without one."""
+    """The survey whose result stands after this one; −1 without one. `dmd2` and `levels` are that result."""
     dmd2: Floats
     levels: NDArray[np.int64]
     wet: Marks
@@ -61,6 +63,8 @@ def compile_record(settings: StatorSettings, surveys: list[Survey], grades: list
         np.flatnonzero(broad).tolist(),
         times,
         current,
+        scores,
+        levels,
         source,
         np.where(source < 0, np.nan, scores[source, bars]),
         np.where(source < 0, UNGRADED, levels[source, bars]),

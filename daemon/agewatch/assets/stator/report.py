@@ -37,13 +37,15 @@ def without_surveys(settings: StatorSettings) -> Report:
     }
 
 
-def with_surveys(settings: StatorSettings, record: Record, forecasts: Mapping[int, Forecast | None]) -> Report:
+def with_surveys(
+    settings: StatorSettings, record: Record, forecasts: Mapping[int, Forecast | None], surveys: int
+) -> Report:
     levels = record.levels[-1]
     bars = {str(bar + 1): _bar(settings, record, bar, forecasts) for bar in range(settings.bars)}
     for number in by_risk(bars)[:_PLOTTED_BARS]:
         bars[number] |= _curves(record, int(number) - 1, forecasts.get(int(number) - 1))
     report: Report = without_surveys(settings) | {
-        "surveys": len(record.surveys),
+        "surveys": surveys,
         "provisional": bool(np.isnan(record.surveys[-1].values).any()),
         "worst_dmd2": known(np.fmax.reduce(record.dmd2[-1])),
         "first_failure": min(filter(None, (bar["failure"]["p50"] for bar in bars.values())), default=None),
@@ -103,11 +105,11 @@ def _bar(settings: StatorSettings, record: Record, bar: int, forecasts: Mapping[
         failure["reason"] = "already_faulty"
     elif not record.wet[bar]:
         failure["reason"] = "not_wet"
-    elif not found:
+    elif not found or not (outlook := found.outlook):
         failure["reason"] = "too_few_surveys" if bar in forecasts else "too_many_wet_bars"
     else:
-        failure |= {name: when and to_iso(when) for name, when in zip(QUANTILES, found.quantiles_us, strict=True)}
-        failure |= {"p_never": found.p_never, "p_before_overhaul": found.p_before_overhaul}
+        failure |= {name: when and to_iso(when) for name, when in zip(QUANTILES, outlook.quantiles_us, strict=True)}
+        failure |= {"p_never": outlook.p_never, "p_before_overhaul": outlook.p_before_overhaul}
         failure["reason"] = None if failure["p95"] else "may_never_cross" if failure["p05"] else "never_crosses"
     return report
 
@@ -115,15 +117,18 @@ def _bar(settings: StatorSettings, record: Record, bar: int, forecasts: Mapping[
 def _curves(record: Record, bar: int, found: Forecast | None) -> Report:
     surveys = np.flatnonzero(record.current[:, bar])[-_PLOTTED_SURVEYS:]
     times = [to_iso(time_us) for time_us in record.times[surveys, bar].tolist()]
-    curves = {"history": {"time": times, "dmd2": [float(record.grades[index].dmd2[bar]) for index in surveys]}}
-    if found and record.levels[-1, bar] != FAULTY:
-        curves["path"] = {"time": list(map(to_iso, found.times_us)), **dict(zip(QUANTILES, found.band, strict=True))}
+    curves = {"history": {"time": times, "dmd2": record.measured_dmd2[surveys, bar].tolist()}}
+    if found and (outlook := found.outlook):
+        band = dict(zip(QUANTILES, outlook.band, strict=True))
+        curves["path"] = {"time": list(map(to_iso, outlook.times_us)), **band}
     return curves
 
 
 def _notes(settings: StatorSettings, record: Record, report: Report) -> list[str]:
     survey, grades, last, notes = record.surveys[-1], record.grades[-1], len(record.surveys) - 1, []
     present = ~np.isnan(survey.values)
+    if report["surveys"] > len(record.surveys):
+        notes.append(f"Only the latest {len(record.surveys):,} surveys are used. Check that survey_window is right.")
     if report["provisional"]:
         notes.append(
             f"The survey that began on {to_iso(survey.start_us)[:10]} has {present.sum():,} of its {present.size:,} "
@@ -142,7 +147,7 @@ def _notes(settings: StatorSettings, record: Record, report: Report) -> list[str
     if len(older := np.flatnonzero((record.source[-1] >= 0) & (record.source[-1] < last))):
         notes.append(f"The result of an earlier survey stands for {_listed(older)}.")
     if len(low := np.flatnonzero((~np.isnan(grades.shifts) & ~grades.credible).any(axis=1))):
-        notes.append(f"Readings far below the others were left out for {_listed(low)}. Check the probe's contact.")
+        notes.append(f"Readings over 3σ low are left out for {_listed(low)}: chance, or a probe that was not seated.")
     if grades.singular:
         notes.append(
             "The covariance is singular or nearly so: readings hardly differ, or one point repeats others. "

@@ -42,19 +42,19 @@ def bar_rows(
 
     for point, series in inputs.items():
         put(f"{point}_pf", series.times, series.values)
-    graded = (record.times[:, bar] > 0) & np.array([grades.levels[bar] > UNGRADED for grades in record.grades])
+    graded = record.measured_levels[:, bar] > UNGRADED
     # The last survey of a bar since replaced leaves nothing standing, but its own result belongs to the history.
     sources = np.where(record.source[:, bar] < 0, np.arange(len(graded)), record.source[:, bar])[graded]
-    when, levels = record.times[graded, bar], [record.grades[index].levels[bar] for index in sources]
-    put("dmd2", when, [record.grades[index].dmd2[bar] for index in sources])
+    when, levels = record.times[graded, bar], record.measured_levels[sources, bar]
+    put("dmd2", when, record.measured_dmd2[sources, bar])
     put("grade", when, [GRADES[level] for level in levels], text=True)
     put("grade_level", when, levels)
-    if found and levels[-1] != FAULTY:
-        for name, time_us in zip(QUANTILES, found.quantiles_us, strict=True):
+    if found and (outlook := found.outlook):
+        for name, time_us in zip(QUANTILES, outlook.quantiles_us, strict=True):
             if time_us:
                 put(f"failure_{name}", when[-1:], to_iso(time_us), text=True)
                 put(f"failure_{name}_years", when[-1:], (time_us - when[-1]) / YEAR_US)
-        put("p_never", when[-1:], found.p_never)
-        if found.p_before_overhaul is not None:
-            put("p_before_overhaul", when[-1:], found.p_before_overhaul)
+        put("p_never", when[-1:], outlook.p_never)
+        if outlook.p_before_overhaul is not None:
+            put("p_before_overhaul", when[-1:], outlook.p_before_overhaul)
     return Rows(times, fields, {"bar": str(bar + 1)})

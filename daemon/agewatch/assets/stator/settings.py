@@ -13,6 +13,8 @@ from agewatch_drivers.settings import Duration, SettingError, any_case
 MAX_BARS = 500
 MAX_POINTS = 32
 MAX_POINTS_A_GROUP = 12
+_MAX_SURVEYS = 1000
+_MAX_READINGS = 1_000_000
 
 _POINT = re.compile(r"\w[\w-]{0,39}")
 _COLUMNS = ("bar", "time", "date")
@@ -44,6 +46,11 @@ class StatorSettings(AssetSettings):
     @property
     def points(self) -> list[str]:
         return [point for group in self.groups.values() for point in group]
+
+    @property
+    def max_surveys(self) -> int:
+        """How many of the latest surveys are used, which bounds a fold's time and memory."""
+        return min(_MAX_SURVEYS, _MAX_READINGS // (self.bars * len(self.points)))
 
     def thresholds(self, groups: list[tuple[int, int]]) -> tuple[float, float]:
         """Return the warning and faulty DMD² for a survey whose groups have so many (bars, points)."""

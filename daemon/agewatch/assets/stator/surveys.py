@@ -43,13 +43,18 @@ class Survey(NamedTuple):
     """When each was taken; 0 where there is none."""
 
 
-def split(settings: StatorSettings, readings: Mapping[str, Series]) -> list[Survey]:
-    """Return the surveys in order. Each starts at the first reading that the one before does not span."""
+def survey_starts(settings: StatorSettings, readings: Mapping[str, Series]) -> list[int]:
+    """Return when each survey starts: at the first reading that the one before does not span."""
     instants = np.unique(np.concatenate([series.times for series in readings.values()]))
     window_us, starts, index = max(settings.survey_window // timedelta(microseconds=1), 1), [], 0
     while index < len(instants):
         starts.append(int(instants[index]))
         index = int(instants.searchsorted(starts[-1] + window_us))
+    return starts
+
+
+def split(settings: StatorSettings, readings: Mapping[str, Series], starts: list[int]) -> list[Survey]:
+    """Return the surveys in order. No reading may be earlier than the first."""
     shape, edges = (len(starts), settings.bars, len(settings.points)), np.array(starts)
     values, times = np.full(shape, np.nan), np.zeros(shape, np.int64)
     for bar in range(settings.bars):
