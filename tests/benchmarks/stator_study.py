@@ -17,11 +17,12 @@ from tests.harness import model_of
 from tests.stator_surveys import FIRST_US, STATOR, report_of
 
 PAPER = 'estimate = "all_bars"'
+SINGLY = 'groups = { a = ["top"], b = ["out"], c = ["in"] }'
 
 
-def alarm_shares(generators, count, sigmas, setting="", bars=42, correlation=0.6, offset_pf=0):
+def alarm_shares(generators, count, sigmas, setting="", bars=42, correlation=0.6, offset_pf=0, groups=""):
     """Return the shares of shifted bars and of the others at warning or worse, over one survey of each generator."""
-    settings = model_of(f'kind = "stator"\nbars = {bars}\n{setting}').settings
+    settings = model_of(f'kind = "stator"\nbars = {bars}\n{setting}\n{groups}').settings
     alarms = []
     for seed in range(generators):
         # Saturated long ago, and at each point in turn where only some are shifted.
@@ -35,6 +36,7 @@ def alarm_shares(generators, count, sigmas, setting="", bars=42, correlation=0.6
 class Case(NamedTuple):
     """Years from the bar's last survey; infinity is beyond the horizon, and a true crossing in the past is 0."""
 
+    surveys: int
     truth: float
     p05: float
     p50: float
@@ -53,10 +55,10 @@ def forecast_cases(generators, setting="", law="fick", noise=0.2):
             failure = report["bars"][str(leak.bar)]["failure"]
             if failure["p_never"] is not None:
                 truth = unit.crossing_years(leak.bar, report["thresholds"]["faulty"], last + 40)
-                dates = [failure[name] for name in Case._fields[1:]]
+                dates = [failure[name] for name in ("p05", "p50", "p95")]
                 years = [(parse_time(date, UTC) - FIRST_US) / YEAR_US if date else math.inf for date in dates]
                 # To the day, as the truth is.
-                cases.append(Case(*(np.round(max(one - last, 0) * 365) / 365 for one in (truth, *years))))
+                cases.append(Case(last + 1, *(np.round(max(one - last, 0) * 365) / 365 for one in (truth, *years))))
     return cases
 
 
@@ -84,6 +86,7 @@ def grading_table(generators):
         "none, survey 20σ high": (0, (), {"offset_pf": 22}),
         "none, correlation 0": (0, (), {"correlation": 0}),
         "none, correlation 0.9": (0, (), {"correlation": 0.9}),
+        "none, each point a group": (0, (), {"groups": SINGLY}),
         "none, 12 bars": (0, (), {"bars": 12}),
         "none, 20 bars": (0, (), {"bars": 20}),
     }
@@ -103,12 +106,15 @@ def forecast_table(generators):
         for method in ("posterior", "best_fit"):
             cases = forecast_cases(generators, f'forecast = "{method}"', **options)
             ahead = [case for case in cases if 0 < case.truth < math.inf]
+            four = [case for case in cases if case.surveys == 4]
             widths = [case.p95 - case.p05 for case in cases if case.p95 < math.inf]
             early = np.mean([case.truth < case.p05 for case in cases])
-            shares = coverage(cases), early, coverage(ahead), 1 - len(widths) / len(cases)
+            shares = coverage(cases), early, coverage(ahead), coverage(four), 1 - len(widths) / len(cases)
             rows.append([name, method, str(len(cases)), *map(_percent, shares), f"{np.median(widths):.1f}"])
-    header = ["Truth", "Forecast", "Cases", "Covered", "Before p05", "Covered, if it crosses ahead", "Open-ended"]
-    return Table(f"90 % intervals, {generators:,} generators a row", [*header, "Median width, years"], rows)
+    header = ["Truth", "Forecast", "Cases", "Covered", "Before p05", "Covered: crossing ahead", "4 surveys"]
+    return Table(
+        f"90 % intervals, {generators:,} generators a row", [*header, "Open-ended", "Median width, years"], rows
+    )
 
 
 def speed_table():

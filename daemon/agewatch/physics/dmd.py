@@ -52,6 +52,12 @@ def among_all(outside2: Floats, bars: int) -> Floats:
     return (bars - 1) ** 2 / bars * odds / (1 + odds)
 
 
+def from_others(inside2: Floats, bars: int) -> Floats:
+    """Undo `among_all`. A bar pulls the estimate toward itself, and so looks nearer than one that was left out."""
+    share = inside2 * bars / (bars - 1) ** 2
+    return bars * (bars - 2) / (bars - 1) * share / (1 - share)
+
+
 def exceedance(limit: float, bars: int, points: int, inside: bool) -> float:
     """Return the chance that one of `bars` normal bars has a squared distance above `limit`.
 
@@ -76,5 +82,5 @@ def distance_limit(rate: float, groups: Sequence[tuple[int, int]], inside: bool)
 
 
 def threshold(false_alarm_rate: float, groups: Sequence[tuple[int, int]], inside: bool) -> float:
-    """Return the DMD² that a dry bar reaches at about this rate. Half of all distant bars lie on the low side."""
+    """Return the DMD² that a dry bar reaches at about this rate or less: half of all distant bars lie low."""
     return distance_limit(2 * false_alarm_rate, tuple(groups), inside)

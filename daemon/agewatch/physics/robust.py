@@ -72,7 +72,7 @@ def from_typical(values: Floats, floor: float) -> Estimate:
         if (typical == found.typical).all():
             break
         found = from_rows(values, typical, floor)
-    # Trimming a normal sample narrows it by this known factor.
+    # Trimming narrows a normal sample. This is the factor for a large one, and errs a little on the wide side.
     cut = distance_limit(_TRIMMED, ((count, points),), True)
     narrowing = (1 - chi_square_tail(cut, points + 2)) / (1 - chi_square_tail(cut, points))
     return found._replace(covariance=found.covariance / narrowing)

@@ -66,12 +66,12 @@ def gather(record: Record) -> Evidence | None:
     used = record.broad[-_LATEST_SURVEYS:]
     grades = [record.grades[index] for index in used]
     current = record.current[used, :, None]
-    limits = np.array([one.thresholds for one in grades])
-    alarming = current & (np.array([one.scores for one in grades]) >= limits.min(axis=1)[:, None, None])
+    _, faulty_dmd2 = grades[-1].thresholds or (np.nan, np.nan)
+    alarming = current & np.array([one.alarming for one in grades])
     credible = current & np.array([one.credible for one in grades])
     values = np.where(credible, [record.surveys[index].values for index in used], np.nan)
     dry = np.array([one.typical for one in grades]) & ~alarming.any(axis=(0, 2))[:, None]
-    return Evidence(values, dry, alarming, record.times[used], float(limits[-1, 1]))
+    return Evidence(values, dry, alarming, record.times[used], faulty_dmd2)
 
 
 class _WetGroup(NamedTuple):
@@ -163,7 +163,7 @@ def _usable(evidence: Evidence, bar: int, group: list[int]) -> tuple[list[int], 
         columns.pop()
     if not evidence.alarming[latest, bar, columns].any():
         return [], []
-    whole = present[:, columns].all(axis=1) & comparable[:, :, columns].all(axis=2).any(axis=1)
+    whole = present[:, columns].all(axis=1) & comparable[:, :, columns].min(axis=2).any(axis=1)
     return sorted(columns), np.flatnonzero(whole).tolist()
 
 

@@ -6,13 +6,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from agewatch.assets.stator.settings import StatorSettings
-from agewatch.assets.stator.surveys import UNGRADED, WARNING, Grades, Marks, Survey
+from agewatch.assets.stator.surveys import BROAD_SHARE, UNGRADED, WARNING, Grades, Marks, Survey
 from agewatch.physics import Floats
 from agewatch_drivers.readings import Times
 from agewatch_drivers.times import to_us
-
-# A survey of fewer than this share of the bars in an earlier one is a partial one.
-_BROAD_SHARE = 0.75
 
 
 class Record(NamedTuple):
@@ -41,7 +38,7 @@ def compile_record(settings: StatorSettings, surveys: list[Survey], grades: list
     levels, scores = np.array([one.levels for one in grades]), np.array([one.dmd2 for one in grades])
     judged = ~np.isnan([one.shifts for one in grades])
     counts = (levels > UNGRADED).sum(axis=1)
-    broad = (counts > 0) & (counts >= _BROAD_SHARE * np.maximum.accumulate(counts))
+    broad = (counts > 0) & (counts >= BROAD_SHARE * np.maximum.accumulate(counts))
     bars, fitted_us = np.arange(settings.bars), np.zeros(settings.bars, np.int64)
     for number, moment in settings.replaced.items():
         fitted_us[number - 1] = to_us(moment)

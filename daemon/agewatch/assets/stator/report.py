@@ -132,7 +132,8 @@ def _notes(settings: StatorSettings, record: Record, report: Report) -> list[str
     if report["provisional"]:
         notes.append(
             f"The survey that began on {to_iso(survey.start_us)[:10]} has {present.sum():,} of its {present.size:,} "
-            "readings, so its grades are provisional. A bar is judged by the points that it has."
+            "readings, so its grades are provisional. A bar is judged by the points that it has, and a point "
+            "that few bars have by higher thresholds."
         )
     if unjudged := int((present & np.isnan(grades.shifts)).sum()):
         notes.append(

@@ -67,7 +67,7 @@ class StatorSettings(AssetSettings):
 
     @model_validator(mode="after")
     def _check_points(self) -> Self:
-        if not 1 <= len(self.points) <= MAX_POINTS:
+        if not self.groups or len(self.points) > MAX_POINTS:
             raise SettingError("groups", f'needs 1 to {MAX_POINTS} points, as in {{ collector = ["top", "out"] }}.')
         seen: set[str] = set()
         for name, group in self.groups.items():

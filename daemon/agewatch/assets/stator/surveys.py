@@ -15,6 +15,8 @@ from agewatch_drivers.times import to_us
 CHANNEL = "bar{key}.{column}"
 GRADES = ("healthy", "warning", "faulty")
 UNGRADED, HEALTHY, WARNING, FAULTY = -1, 0, 1, 2
+BROAD_SHARE = 0.75
+"""A survey with less than this share of an earlier one's bars is a partial one, and likewise a group beside another."""
 
 Marks = NDArray[np.bool_]
 
@@ -26,6 +28,7 @@ class Grades(NamedTuple):
     """NaN where there is no reading, or too few others to judge it by."""
     scores: Floats
     """The DMD² of the points that each was judged with."""
+    alarming: Marks
     credible: Marks
     typical: Marks
     """What the centre and Σ were estimated from."""
@@ -80,27 +83,30 @@ def group_columns(settings: StatorSettings) -> dict[str, list[int]]:
 def grade(settings: StatorSettings, values: Floats) -> Grades:
     shifts, scores = np.full((2, *values.shape), np.nan)
     credible, typical = np.zeros((2, *values.shape), np.bool_)
-    sizes, singular = [], False
-    for columns in _judged_together(settings, ~np.isnan(values)):
-        whole = np.flatnonzero(~np.isnan(values[:, columns]).any(axis=1))
+    levels, singular = np.full(values.shape, UNGRADED), False
+    groups = list(_judged_together(settings, ~np.isnan(values)))
+    wholes = [np.flatnonzero(~np.isnan(values[:, columns]).any(axis=1)) for columns in groups]
+    sizes = [(len(whole), len(columns)) for whole, columns in zip(wholes, groups, strict=True)]
+    # A group measured on few bars needs far higher thresholds, which must not blunt the other groups.
+    broad = [size for size in sizes if size[0] >= BROAD_SHARE * max(sizes)[0]]
+    for columns, whole, size in zip(groups, wholes, sizes, strict=True):
         sample = values[whole[:, None], columns]
         if settings.estimate == "robust":
             found = robust.from_typical(sample, robust.least_spread(sample))
         else:
             found = robust.from_rows(sample, np.ones(len(sample), np.bool_), robust.least_spread(sample))
         shifts[:, columns] = values[:, columns] - found.centre
-        scores[:, columns] = dmd.dmd2(shifts[:, columns], found.covariance)[:, None]
+        score, inside = dmd.dmd2(shifts[:, columns], found.covariance), whole[found.typical]
+        if settings.estimate == "robust":
+            score[inside] = dmd.from_others(score[inside], len(inside))
+        warning, faulty = settings.thresholds(broad if size in broad else sizes)
+        level = np.select([score >= faulty, score >= warning, score >= 0], [FAULTY, WARNING, HEALTHY], UNGRADED)
+        scores[:, columns], levels[:, columns] = score[:, None], level[:, None]
         credible[:, columns] = dmd.credible(shifts[:, columns], found.covariance)
-        typical[whole[:, None], columns] = found.typical[:, None]
-        sizes.append((len(whole), len(columns)))
+        typical[inside[:, None], columns] = True
         singular |= found.singular
-    worst = np.fmax.reduce(scores, axis=1)
-    levels = np.where(np.isnan(worst), UNGRADED, HEALTHY)
-    thresholds = settings.thresholds(sizes) if sizes else None
-    if thresholds:
-        levels[worst >= thresholds[0]] = WARNING
-        levels[worst >= thresholds[1]] = FAULTY
-    return Grades(shifts, scores, credible, typical, worst, levels, thresholds, singular)
+    worst, thresholds = np.fmax.reduce(scores, axis=1), settings.thresholds(broad) if broad else None
+    return Grades(shifts, scores, levels >= WARNING, credible, typical, worst, levels.max(axis=1), thresholds, singular)
 
 
 def _judged_together(settings: StatorSettings, present: Marks) -> Iterator[list[int]]:
