@@ -6,7 +6,8 @@ cd "$root"
 . deploy/venv.sh
 . tests/system.sh
 
-need_programs mosquitto:mosquitto influxd:influxdb git:git chromium:chromium systemd-analyze:systemd
+need_programs mosquitto:mosquitto influxd:influxdb git:git chromium:chromium systemd-analyze:systemd \
+    docker-compose:docker-compose faketime:faketime
 make_venv "$root/.venv-test" --editable "$root[test]"
 export PATH=$root/.venv-test/bin:$PATH
 

@@ -1,6 +1,8 @@
 """Logs: readable on a terminal, JSON lines otherwise, and limited where input can flood them."""
 
+import contextlib
 import logging
+import os
 import sys
 import time
 from collections import Counter
@@ -16,6 +18,16 @@ if TYPE_CHECKING:
 log = structlog.get_logger()
 
 
+class _Writer:
+    """Writes to standard error. A log on a full disk or a closed pipe must not end the daemon."""
+
+    def _write(self, line: str) -> None:
+        with contextlib.suppress(OSError):
+            os.write(2, f"{line}\n".encode(errors="backslashreplace"))
+
+    debug = info = warning = error = critical = exception = _write
+
+
 def configure(level: str) -> None:
     shared: list[Processor] = [structlog.stdlib.add_log_level, structlog.processors.TimeStamper(fmt="iso")]
     # Rich tracebacks show local variables, and secrets with them.
@@ -27,7 +39,7 @@ def configure(level: str) -> None:
     structlog.configure(
         processors=shared + final,
         wrapper_class=structlog.make_filtering_bound_logger(logging.getLevelNamesMapping()[level.upper()]),
-        logger_factory=structlog.WriteLoggerFactory(sys.stderr),
+        logger_factory=lambda *_: _Writer(),
     )
     # Libraries are heard only from warnings up: their debug output holds request headers.
     handler = logging.StreamHandler()

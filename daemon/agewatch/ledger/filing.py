@@ -18,7 +18,7 @@ from agewatch_drivers.times import now_us, to_us
 # A clock that was never set starts in 1970 or 1980. One such reading would add decades of unobserved ageing.
 EARLIEST_US = to_us(datetime(1985, 1, 1, tzinfo=UTC))
 
-_INBOX_BYTES_AT_ONCE = 2 * 1024 * 1024
+_INBOX_BYTES_AT_ONCE = 1024 * 1024
 _READINGS_A_TRANSACTION = 400_000
 
 

@@ -28,7 +28,7 @@ log = structlog.get_logger()
 
 _SLICE_S = 0.1
 _TURN_S = 0.5
-_RECENT_ROWS = 100_000
+_RECENT_ROWS = 40_000
 _END_US = int(np.iinfo(np.int64).max)
 
 

@@ -7,7 +7,7 @@ import time
 from pathlib import Path
 
 from agewatch.store import codec, cursors
-from agewatch.store.database import FILE_NAME, Store, StoreError
+from agewatch.store.database import FILE_NAME, Store, StoreError, give_to_folder_owner
 from agewatch.store.lock import daemon_lock
 from agewatch_drivers.errors import InputError
 
@@ -55,9 +55,7 @@ def restore(source: Path, folder: Path, *, force: bool) -> Path | None:
                 except StoreError as error:
                     problem = str(error).removeprefix(f"{copy.resolve()}: ").partition(". ")[0]
                     raise InputError(f"{source}: {problem}. Nothing was restored.") from None
-                if os.geteuid() == 0:
-                    # The service's own user must be able to write what root has restored.
-                    os.chown(copy, folder.stat().st_uid, folder.stat().st_gid)
+                give_to_folder_owner(copy, folder)
                 aside = _move_aside(present, folder) if present else None
                 _move_durably(copy, folder / FILE_NAME)
         except OSError as error:

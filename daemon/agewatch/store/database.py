@@ -1,6 +1,7 @@
 """Opening the store, and transactions on it."""
 
 import contextlib
+import os
 import sqlite3
 import threading
 from collections import defaultdict
@@ -37,6 +38,13 @@ class StoreUnavailableError(StoreError):
 
 class DamageError(Exception):
     """Raised inside a transaction for stored bytes that fail their check."""
+
+
+def give_to_folder_owner(path: Path, folder: Path) -> None:
+    """Keep a file that root makes in the service's folder writable for the service."""
+    if os.geteuid() == 0:
+        with contextlib.suppress(OSError):
+            os.chown(path, folder.stat().st_uid, folder.stat().st_gid)
 
 
 class Store:
@@ -113,6 +121,7 @@ class Store:
         self.sql.execute("PRAGMA synchronous = FULL")
         self.sql.execute("PRAGMA journal_size_limit = 4194304")
         if not version:
+            give_to_folder_owner(self.path, self.path.parent)
             self.sql.execute("PRAGMA auto_vacuum = INCREMENTAL")
         # A restored backup comes without a write-ahead log.
         self.sql.execute("PRAGMA journal_mode = WAL")

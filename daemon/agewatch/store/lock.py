@@ -6,7 +6,7 @@ import time
 from collections.abc import Iterator
 from pathlib import Path
 
-from agewatch.store.database import StoreError
+from agewatch.store.database import StoreError, give_to_folder_owner
 
 _NAME = "daemon.lock"
 
@@ -16,6 +16,7 @@ def daemon_lock(folder: Path) -> Iterator[None]:
     try:
         folder.mkdir(parents=True, exist_ok=True)
         file = (folder / _NAME).open("a")
+        give_to_folder_owner(folder / _NAME, folder)
     except OSError as error:
         raise StoreError(f"{folder}: cannot be written: {error.strerror}. Check data_dir.") from None
     with file:
