@@ -150,9 +150,9 @@ class Rig:
         file.write_text(text, encoding="utf-8")
         return self.cli("import", file, "--asset", asset, *options)
 
-    def launch(self, env=None, **popen):
+    def launch(self, env=None, program=(sys.executable, "-m", "agewatch"), **popen):
         with self.log_file.open("ab") as log:
-            command = [sys.executable, "-m", "agewatch", "run", "-c", self.config]
+            command = [*program, "run", "-c", self.config]
             self.process = subprocess.Popen(command, stdout=log, stderr=log, env=os.environ | (env or {}), **popen)
 
     def start(self, connected=True, env=None, **popen):

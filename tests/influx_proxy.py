@@ -72,6 +72,8 @@ class Handler(BaseHTTPRequestHandler):
             answer = open_local(f"{proxy.upstream}{path}?{query}", body)
         except HTTPError as error:
             return self.reply(error.code, error.read())
+        except OSError:
+            return None
         if path == "/write":
             proxy.on_written(body)
         if fault == "half":

@@ -178,6 +178,15 @@ def test_wrong_clocks_are_set_aside_and_future_readings_return_only_when_asked()
     assert settled(store)["aged_h"] == pytest.approx(2)
 
 
+def test_a_clock_that_was_reset_does_not_make_sound_readings_future_ones():
+    store = Store(None)
+    deliver(store, hourly([110]))
+    settled(store)
+    deliver(store, hourly([110] * 3, start=T0 + HOUR) + hourly([110], start=T0 + 365 * DAY), arrival_us=HOUR)
+    status = settled(store)
+    assert (status["readings"], status["quarantined_by_reason"]) == (4, {"future": 1})
+
+
 def test_a_flood_is_counted_in_full_listed_in_part_and_pushes_out_no_other_reason():
     store = Store(None)
     deliver(store, hourly([850]))

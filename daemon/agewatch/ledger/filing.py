@@ -5,6 +5,7 @@ from array import array
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from datetime import UTC, datetime, timedelta
+from functools import cached_property
 
 import numpy as np
 
@@ -13,11 +14,12 @@ from agewatch.store import blocks, cursors, inbox, quarantine
 from agewatch.store.database import Store
 from agewatch_drivers.errors import suggest
 from agewatch_drivers.readings import Reading, Reason, Rejected, Series, excerpt
-from agewatch_drivers.times import now_us, to_us
+from agewatch_drivers.times import DAY_US, now_us, to_us
 
 # A clock that was never set starts in 1970 or 1980. One such reading would add decades of unobserved ageing.
 EARLIEST_US = to_us(datetime(1985, 1, 1, tzinfo=UTC))
 
+_BLIND_US = 30 * DAY_US
 _INBOX_BYTES_AT_ONCE = 1024 * 1024
 _READINGS_A_TRANSACTION = 400_000
 
@@ -25,7 +27,8 @@ _READINGS_A_TRANSACTION = 400_000
 class Sorter:
     """Gathers readings by asset and channel, in order of arrival."""
 
-    def __init__(self, site: Site) -> None:
+    def __init__(self, store: Store, site: Site) -> None:
+        self._store = store
         self._site = site
         self._max_future_us = site.daemon.max_future // timedelta(microseconds=1)
         self._columns: dict[tuple[str, str], tuple[array[int], array[float], array[int]]] = {}
@@ -41,7 +44,7 @@ class Sorter:
                 if objection := self.objection(reading, arrival_us):
                     self.reject(reading, *objection)
                     continue
-                column = columns[key] = array("q"), array("d"), array("q")
+                column = columns.setdefault(key, (array("q"), array("d"), array("q")))
             column[0].append(reading.time_us)
             column[1].append(reading.value)
             column[2].append(reading.until_us)
@@ -51,10 +54,21 @@ class Sorter:
         names = excerpt(reading.asset), excerpt(reading.channel)
         self.rejected.append(Rejected(reason, detail, *names, reading.time_us, value, "", source, reading.until_us))
 
+    def horizon_us(self, arrival_us: int) -> int:
+        """Return the latest time that a reading may have."""
+        by_clock_us = arrival_us + self._max_future_us
+        # A clock that is behind what was once accepted has been reset, as by a power cut, and is no judge.
+        return by_clock_us if by_clock_us >= self._newest_us else self._newest_us + _BLIND_US
+
+    @cached_property
+    def _newest_us(self) -> int:
+        with self._store.reading():
+            return blocks.newest_us(self._store)
+
     def objection(self, reading: Reading, arrival_us: int) -> tuple[Reason, str] | None:
         if reading.time_us < EARLIEST_US:
             return Reason.TOO_OLD, "earlier than 1985; the sender's clock is not set"
-        if reading.time_us > arrival_us + self._max_future_us:
+        if reading.time_us > arrival_us + self._max_future_us and reading.time_us > self.horizon_us(arrival_us):
             return Reason.FUTURE, "later than this machine's clock; check both clocks and the time zone"
         model = self._site.assets.get(reading.asset)
         if model and reading.channel in model.channels:
@@ -72,8 +86,9 @@ class Sorter:
                 self._unknown[key] = Reason.UNKNOWN_ASSET, excerpt(f"{asset} is not in the site file. {hint}".strip())
         return self._unknown[key]
 
-    def store_in(self, store: Store) -> list[Rejected]:
+    def store(self) -> list[Rejected]:
         """Store everything within the caller's transaction, and return what is newly in quarantine."""
+        store = self._store
         by_asset = defaultdict[str, dict[str, Series]](dict)
         for (asset, channel), column in self._columns.items():
             by_asset[asset][channel] = Series.of(*column)
@@ -89,14 +104,14 @@ def file_inbox(store: Store, site: Site) -> tuple[list[Rejected], bool]:
     """Move the oldest part of the inbox into blocks. Return what is newly in quarantine, and whether more waits."""
     if inbox.is_empty(store):
         return [], False
-    sorter, last = Sorter(site), 0
+    sorter, last = Sorter(store, site), 0
     with store.writing():
         for number, arrival_us, readings, rejected in inbox.oldest(store, _INBOX_BYTES_AT_ONCE):
             sorter.put(readings, arrival_us)
             sorter.rejected += rejected
             last = number
         inbox.remove_through(store, last)
-        return sorter.store_in(store), not inbox.is_empty(store)
+        return sorter.store(), not inbox.is_empty(store)
 
 
 def readmit(store: Store, site: Site, *, future: bool = False) -> int:
@@ -105,7 +120,7 @@ def readmit(store: Store, site: Site, *, future: bool = False) -> int:
     With `future`, also those that seemed to be from the future and no longer are. That is right only if it was this
     machine's clock that was wrong, so it is not done merely because time has passed.
     """
-    sorter, numbers, present_us = Sorter(site), [], now_us()
+    sorter, numbers, present_us = Sorter(store, site), [], now_us()
     with store.reading():
         for reason in quarantine.RECOVERABLE:
             if future or reason != Reason.FUTURE:
@@ -117,7 +132,7 @@ def readmit(store: Store, site: Site, *, future: bool = False) -> int:
     if numbers:
         with store.writing():
             quarantine.release(store, numbers)
-            sorter.store_in(store)
+            sorter.store()
     return len(numbers)
 
 
@@ -133,8 +148,8 @@ def file_series(
     dry_run: bool = False,
 ) -> blocks.Added:
     """Store a file's readings, a span of time in each transaction so that a running daemon is not held up."""
-    sorter, present_us, waiting = Sorter(site), now_us(), {}
-    latest_us = present_us + site.daemon.max_future // timedelta(microseconds=1)
+    sorter, present_us, waiting = Sorter(store, site), now_us(), {}
+    latest_us = sorter.horizon_us(present_us)
     for channel, series in readings.items():
         timely = (series.times >= EARLIEST_US) & (series.times <= latest_us)
         for time_us, value, until_us in zip(*(column.tolist() for column in series.take(~timely)), strict=True):

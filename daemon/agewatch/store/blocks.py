@@ -63,6 +63,11 @@ def assets_where(store: Store, condition: str) -> list[Asset]:
     return [Asset._make(row) for row in store.sql.execute(f"SELECT * FROM assets WHERE {condition}")]
 
 
+def newest_us(store: Store) -> int:
+    """Return the time of the latest reading of any asset."""
+    return int(store.sql.execute("SELECT coalesce(max(last_us), 0) FROM assets").fetchone()[0])
+
+
 def ensure_asset(store: Store, name: str) -> Asset:
     return find_asset(store, name) or Asset._make(
         store.sql.execute("INSERT INTO assets (name) VALUES (?) RETURNING *", (name,)).fetchall()[0]

@@ -114,9 +114,7 @@ def _overview(visit: Visit, assets: Assets) -> Context:
     ]
     page, zone = _page(visit, chosen, ASSETS_A_PAGE), visit.site.daemon.timezone
     return {
-        "cards": [
-            (asset, asset.has_charts and charts.sketch(visit.store, asset, zone)) for asset in chosen[page.part]
-        ],
+        "cards": [(asset, asset.has_charts and charts.sketch(visit.store, asset, zone)) for asset in chosen[page.part]],
         "page": page,
         "words": words,
         "kind": kind,

@@ -59,6 +59,8 @@ async def deliver(client: Client, lines: list[bytes]) -> Outcome:
             outcome = Outcome(outcome.written + len(part) - dropped, outcome.dropped + dropped, reply.text)
         elif len(part) > 1:
             waiting += [part[len(part) // 2 :], part[: len(part) // 2]]
+        elif reply.status == 413:
+            raise RefusedError(reply)  # None of our lines is long enough to deserve that.
         else:
             outcome = Outcome(outcome.written, outcome.dropped + 1, reply.text)
             unexplained = None if _ABOUT_LINES.search(reply.text) else reply

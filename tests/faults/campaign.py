@@ -1,0 +1,225 @@
+"""The same readings twice: once undisturbed, and once out of order through every fault that we can make.
+
+Each round has one fault and ends in SIGKILL. Nothing is sent again after a fault, except that an import that was killed
+is run again, so a reading that was acknowledged and then lost would be missing at the end.
+"""
+
+import asyncio
+import contextlib
+import random
+import resource
+import signal
+import subprocess
+import sys
+import time
+from collections import Counter
+from email.utils import parsedate_to_datetime
+from http.client import HTTPConnection
+from pathlib import Path
+
+from agewatch_simulators.links import Pty
+from agewatch_simulators.servers import InfluxDB, Mosquitto
+from tests.faults import dying, workload
+from tests.faults.relay import Relay
+from tests.harness import Database, Rig, assert_alike, publish, wait_for
+from tests.influx_proxy import InfluxProxy
+
+INFLUX_ANSWERS = [401, 413, 429, 500, "slow", "drop", "half"]
+FAKETIME = next(Path("/usr/lib").glob("*/faketime/libfaketimeMT.so.1"), None)
+
+
+class Run:
+    def __init__(self, stack, folder, server, chance):
+        self.chance, self.server, self.events = chance, server, Counter()
+        self.database = Database(server, folder.name)
+        self.broker = stack.enter_context(Mosquitto(folder / "mosquitto"))
+        self.relay = stack.enter_context(Relay(self.broker.port))
+        self.front = stack.enter_context(InfluxProxy(self.database))
+        self.line = stack.enter_context(Pty(folder / "tty"))
+        self.lines, self.files = [], []
+        sources = f'[[sources]]\nkind = "mqtt"\nurl = "{self.relay.url}"\nkeepalive = "2s"\n'
+        sources += f'[[sources]]\nkind = "serial"\nport = "{self.line.path}"\n'
+        self.rig = stack.enter_context(Rig(folder).configure(sources + workload.ASSETS, influx=self.front))
+        self.rig.start()
+        self.rig.stop()
+
+    def outcome(self):
+        """Return the results and the points once the broker's queue has run dry."""
+        self.rig.start()
+        publish(self.broker, [("agewatch/end", {"x": 1})])
+        status = self.rig.wait(
+            lambda status: status["quarantined_by_reason"].get("unknown_asset") and status["influxdb"]["caught_up"], 600
+        )
+        self.rig.stop()
+        points = {
+            kind: sorted(self.database.query(f"SELECT * FROM {kind}"), key=lambda p: (p["asset"], p.get("bar") or ""))
+            for kind in workload.KINDS
+        }
+        return {name: asset | {"ratings": None} for name, asset in status["assets"].items()}, points
+
+    def send_lines(self, lines):
+        """Send serial lines, and wait for their commit, at which the promise to a device that only pushes begins."""
+        self.lines += lines
+        asyncio.run(self.line.write(b"".join(lines)))
+        self.rig.wait(lambda status: status["assets"]["t2"]["readings"] == len(self.lines))
+
+    def dying_program(self, moment, count):
+        return [sys.executable, dying.__file__, moment, str(count)]
+
+    def random_kill(self, messages):
+        publish(self.broker, messages[::2])
+        self.rig.launch()
+        # From before the store is opened until the backlog is well under way.
+        time.sleep(self.chance.uniform(0.3, 1.0))
+        publish(self.broker, messages[1::2])
+
+    def aimed_kill(self, messages, moment):
+        publish(self.broker, messages)
+        self.rig.launch(program=self.dying_program(moment, 1))
+        with contextlib.suppress(subprocess.TimeoutExpired):
+            self.rig.process.wait(15)
+            self.events[f"killed while {moment}"] += 1
+
+    def broker_restart(self, messages):
+        self.rig.start()
+        publish(self.broker, messages)
+        self.broker.stop()
+        self.broker.start()
+        self.rig.wait(lambda status: status["sources"][0]["connected"])
+
+    def half_open_connection(self, messages):
+        self.rig.start()
+        since = self.rig.status()["sources"][0]["since"]
+        publish(self.broker, messages[::2])
+        self.relay.go_silent()
+        publish(self.broker, messages[1::2])
+        self.rig.wait(lambda status: status["sources"][0]["connected"] and status["sources"][0]["since"] != since)
+
+    def influxdb_down(self, messages):
+        self.rig.start()
+        self.server.stop(self.chance.choice([signal.SIGTERM, signal.SIGKILL]))
+        publish(self.broker, messages)
+        self.rig.wait(lambda status: status["influxdb"]["problem"])
+        self.server.start()
+
+    def influxdb_refusals(self, messages):
+        self.front.faults += self.chance.sample(INFLUX_ANSWERS, len(INFLUX_ANSWERS))
+        self.rig.start()
+        rest = list(messages)
+        while self.front.faults and rest:
+            publish(self.broker, [rest.pop()])
+            time.sleep(0.1)
+        publish(self.broker, rest)
+
+    def full_disk(self, messages):
+        self.rig.start()
+        resource.prlimit(self.rig.process.pid, resource.RLIMIT_FSIZE, (0, resource.RLIM_INFINITY))
+        publish(self.broker, messages)
+        wait_for(lambda: "Nothing is acknowledged" in (self.rig.status()["store"]["problem"] or ""))
+        if self.chance.random() < 0.5:
+            resource.prlimit(self.rig.process.pid, resource.RLIMIT_FSIZE, (resource.RLIM_INFINITY,) * 2)
+            self.rig.wait(lambda status: status["store"]["connected"])
+
+    def clock_steps(self, messages):
+        assert FAKETIME, "install faketime"
+        (clock := self.rig.folder / "clock").write_text("+0")
+        env = {"TIMESTAMP_FILE": str(clock), "CACHE_DURATION": "1", "DONT_FAKE_MONOTONIC": "1"}
+        self.rig.start(env={f"FAKETIME_{key}": value for key, value in env.items()} | {"LD_PRELOAD": str(FAKETIME)})
+        for part, years in enumerate([-30, 3]):
+            clock.with_suffix(".new").write_text(f"{years:+}y")
+            clock.with_suffix(".new").replace(clock)
+            wait_for(lambda years=years: round((self.daemons_clock() - time.time()) / (365 * 86400)) == years)
+            publish(self.broker, messages[part::2])
+            self.send_lines(workload.serial_lines(self.chance, len(self.lines), 1))
+        wait_for(lambda: not self.rig.status()["quarantined_by_reason"].get("future"))
+
+    def daemons_clock(self):
+        with contextlib.closing(HTTPConnection("127.0.0.1", self.rig.port)) as link:
+            link.request("GET", "/api/status")
+            return parsedate_to_datetime(link.getresponse().headers["Date"]).timestamp()
+
+    def serial_line_pulled(self, messages):
+        self.rig.start()
+        publish(self.broker, messages)
+        before, after = (workload.serial_lines(self.chance, len(self.lines) + first, 50) for first in (0, 50))
+        self.send_lines(before)
+        asyncio.run(self.line.write(after[0][:-5]))
+        self.line.unplug()
+        self.rig.wait(lambda status: not status["sources"][1]["connected"])
+        self.line.plug()
+        self.rig.wait(lambda status: status["sources"][1]["connected"])
+        self.send_lines(after)
+
+    def killed_import(self, messages):
+        file = self.rig.folder / f"logger{len(self.files)}.csv"
+        file.write_text(workload.logger_file(self.chance, len(self.files), 2000))
+        self.files.append(file)
+        if self.chance.random() < 0.5:
+            self.rig.start()
+        publish(self.broker, messages)
+        moment = self.chance.choice(["sealing", "rewinding"])
+        command = [*self.dying_program(moment, 1), "import", file, "--asset", "c1", "-c", self.rig.config]
+        assert subprocess.run(command, capture_output=True).returncode == -signal.SIGKILL
+        self.events["killed while importing"] += 1
+        assert self.rig.cli("import", file, "--asset", "c1").code == 0
+        if not self.rig.process:
+            self.rig.start()
+
+
+FAULTS = [
+    *((Run.aimed_kill, moment) for moment in dying.MOMENTS),
+    *[(Run.random_kill,)] * 3,
+    (Run.broker_restart,),
+    (Run.half_open_connection,),
+    (Run.influxdb_down,),
+    (Run.influxdb_refusals,),
+    (Run.full_disk,),
+    (Run.clock_steps,),
+    (Run.serial_line_pulled,),
+    (Run.killed_import,),
+]
+
+
+def campaign(folder, seed, rounds):
+    """Raise AssertionError unless both runs agree. Return what happened, with the numbers of readings and points."""
+    chance = random.Random(seed)
+    # Enough for the transformer to seal a block in each round.
+    messages = workload.messages(chance, 280 * rounds)
+    batches = [[] for _ in range(rounds)]
+    for number, message in enumerate(messages):
+        timely = number * rounds // len(messages)
+        batches[chance.randrange(timely, rounds) if chance.random() < 0.03 else timely].append(message)
+        if chance.random() < 0.03:
+            chance.choice(batches[timely:]).append(message)
+
+    with contextlib.ExitStack() as stack:
+        server = stack.enter_context(InfluxDB(folder / "influxdb"))
+        faulty = Run(stack, folder / "faulty", server, chance)
+        schedule = []
+        for batch in batches:
+            schedule = schedule or chance.sample(FAULTS, len(FAULTS))
+            fault, *arguments = schedule.pop()
+            fault(faulty, batch, *arguments)
+            time.sleep(chance.choice([0, 0, 0.005, 0.03, 0.15]))
+            assert faulty.rig.stop(signal.SIGKILL) == -signal.SIGKILL, faulty.rig.log[-3000:]
+            faulty.events.update([fault.__name__.replace("_", " "), "kills of the daemon"])
+        results, points = faulty.outcome()
+        assert not faulty.front.faults
+        assert "Traceback" not in faulty.rig.log, faulty.rig.log
+
+        clean = Run(stack, folder / "clean", server, chance)
+        for file in faulty.files:
+            clean.rig.cli("import", file, "--asset", "c1")
+        clean.rig.start()
+        clean.send_lines(faulty.lines)
+        publish(clean.broker, messages)
+        clean.rig.stop()
+        expected_results, expected_points = clean.outcome()
+
+    sent = sum(len(payload) - 1 for _, payload in messages) + len(faulty.lines) + 2000 * len(faulty.files)
+    stored = sum(asset["readings"] + asset["quarantined"] for asset in results.values())
+    assert stored == sent, f"{sent} readings were sent, and {stored} are accounted for"
+    assert_alike(results, expected_results)
+    assert all(points.values())
+    assert_alike(points, expected_points)
+    return faulty.events + Counter({"readings": sent, "points": sum(map(len, points.values()))})
