@@ -51,10 +51,13 @@ class Run:
             lambda status: status["quarantined_by_reason"].get("unknown_asset") and status["influxdb"]["caught_up"], 600
         )
         self.rig.stop()
-        points = {
-            kind: sorted(self.database.query(f"SELECT * FROM {kind}"), key=lambda p: (p["asset"], p.get("bar") or ""))
-            for kind in workload.KINDS
-        }
+        points = {}
+        for kind in workload.KINDS:
+            # A field that was written once and deleted again stays behind as an empty column.
+            rows = [
+                {k: v for k, v in row.items() if v is not None} for row in self.database.query(f"SELECT * FROM {kind}")
+            ]
+            points[kind] = sorted(rows, key=lambda row: (row["asset"], row.get("bar", "")))
         return {name: asset | {"ratings": None} for name, asset in status["assets"].items()}, points
 
     def send_lines(self, lines):
