@@ -69,10 +69,10 @@ def test_faults_of_the_line_and_repeats_change_no_age(rig, line):
     rig.start()
     unit = busy("clean", drift_ppm=300)
     blocks = dump(line, unit).blocks
-    noisy = dump(line, busy("noisy", drift_ppm=300), bit_errors=2e-4, seed=1)
+    noisy = dump(line, busy("noisy", drift_ppm=300), bit_errors=4e-4, seed=1)
     assert noisy.flipped > 0
     assert noisy.blocks > blocks
-    assert dump(line, busy("pulled", drift_ppm=300), pull_in_block=4).blocks < blocks + 4
+    assert dump(line, busy("pulled", drift_ppm=300), pull_in_block=blocks).blocks < 2 * blocks
     clean = rig.settled("clean", len(unit.records) + (unit.records[-1].tick < unit.samples - 1))
     assert clean["aged_h"] == pytest.approx(true_aged_h(unit), rel=0.002)
     for name in "noisy", "pulled":

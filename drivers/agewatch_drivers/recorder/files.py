@@ -9,9 +9,10 @@ from agewatch_drivers.readings import Series
 from agewatch_drivers.recorder.text import read_changes
 from agewatch_drivers.recorder.text_lines import TITLE, Collector
 from agewatch_drivers.tables.layout import FileReadings, Layout, Options
-from agewatch_drivers.text import read_text
+from agewatch_drivers.text import MAX_SMALL_FILE_BYTES, detect_encoding, open_bytes
 
 MAX_DUMPS = 1000
+MAX_LINES = 500_000
 
 _TOP_BYTES = 4096
 
@@ -24,7 +25,7 @@ def read_dump(path: Path, layout: Layout, options: Options) -> FileReadings | No
     if channel is None or len(options.columns) > 1:
         raise InputError(f"{path}: is a recorder dump, which holds one channel. Name it with --map CHANNEL=value.")
     collector, dumps = Collector(), []
-    for line, text in enumerate(io.StringIO(read_text(path)), 1):
+    for line, text in enumerate(_lines(path, options.encoding), 1):
         if dump := collector.feed(line, text):
             dumps.append(dump)
             if len(dumps) > MAX_DUMPS:
@@ -45,6 +46,18 @@ def read_dump(path: Path, layout: Layout, options: Options) -> FileReadings | No
         sum(part.rows for part in parts),
         list(dict.fromkeys(line for part in parts for line in part.understood)),
     )
+
+
+def _lines(path: Path, encoding: str | None) -> list[str]:
+    with open_bytes(path, MAX_SMALL_FILE_BYTES) as (file, _):
+        try:
+            # Noise on the line spoils single bytes of a capture, which should cost only their lines.
+            text = io.TextIOWrapper(file, encoding or detect_encoding(file), "replace").read()
+        except (LookupError, UnicodeError):
+            raise InputError(f"{path}: cannot be read as {encoding}. Leave --encoding out.") from None
+    if text.count("\n") > MAX_LINES:
+        raise InputError(f"{path}: has more than a dump's limit of {MAX_LINES:,} lines. Split it.")
+    return text.split("\n")
 
 
 def _has_title(path: Path) -> bool:

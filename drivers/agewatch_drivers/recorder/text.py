@@ -64,7 +64,8 @@ def read_changes(place: Path, dump: Dump, channel: str, options: Options) -> Fil
         f"time: {how}",
         f"{channel}: in {unit}" if unit else channel,
     ]
-    return FileReadings({channel: series} if len(series.times) else {}, rejected, len(changes), understood)
+    found = {} if np.isnan(series.values).all() else {channel: series}
+    return FileReadings(found, rejected, len(changes), understood)
 
 
 def _times(place: Path, changes: list[Change], heading: list[str], options: Options) -> tuple[Times, str]:

@@ -84,6 +84,8 @@ def _change(line: int, text: str) -> Change:
     for time, value in splits:
         numbered = _LINE_NUMBER.match(time)
         for spelled in (time, time[numbered.end() :]) if numbered else (time,):
-            if ":" not in value and not _STRAY.search(spelled) and dates.is_date(spelled, bare=len(spelled) > 8):
+            # A shorter number may be a count of seconds or samples, and must not pass for a spreadsheet's date.
+            unix = spelled[:9].isdigit() and len(spelled) >= 9
+            if ":" not in value and not _STRAY.search(spelled) and dates.is_date(spelled, bare=unix):
                 return Change(line, text, spelled, value)
     return Change(line, text, "")

@@ -91,6 +91,12 @@ def test_doubtful_line_leaves_a_gap(read, spoiled, unobserved_h):
     assert any(item.detail.startswith("line 5:") for item in found.rejected)
 
 
+def test_noise_in_a_capture_costs_only_its_line(tmp_path):
+    (tmp_path / "capture").write_bytes(DUMP.replace("(C)", "°C").encode("utf-8-sig").replace(b"02-24", b"02-\xff4"))
+    found = read_dump(tmp_path / "capture", CABLE.layout(), Options("c1"))
+    assert (columns(found)[1], len(found.rejected)) == ([30.5, -5, 25, 25], 1)
+
+
 def test_spoiled_last_time_does_not_vouch_past_the_end(read):
     found = read(DUMP.replace("2026-03-06", "2026-09-06"))
     assert max(columns(found)[2]) <= TIMES[-1]
@@ -115,8 +121,10 @@ def test_hour_that_daylight_saving_repeats_follows_the_order_of_the_lines(read):
         (DUMP + DUMP.replace("KR-7", "KR-8"), "both KR-7 and KR-8"),
         ("RECORDER DUMP\n2026-01-01 00:00,30.5,3.61\n", "pass --dump"),
         (DUMP * 1002, "limit of 1,000 dumps"),
+        (DUMP + "\n" * 500_000, "limit of 500,000 lines"),
+        ("RECORDER DUMP\n36000,30\n42000,31\n", "no line is a time"),
     ],
-    ids=["dates", "recorders", "columns", "dumps"],
+    ids=["dates", "recorders", "columns", "dumps", "lines", "seconds"],
 )
 def test_unclear_files_are_refused_with_the_mend(read, text, words):
     with pytest.raises(InputError, match=words):
