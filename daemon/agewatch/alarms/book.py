@@ -1,5 +1,6 @@
 """The alarms as they stand. Memory comes first and the store follows, so that a full disk can still be reported."""
 
+import contextlib
 from collections import deque
 from collections.abc import Callable
 from typing import Any
@@ -85,8 +86,10 @@ class Book:
         self._changed.add(key)
         self._events.append((event, tell and self._webhook))
         if tell:
-            (log.warning if level else log.info)("alarm", id=key, state=LEVELS[level], message=message)
             self._tell(event)
+            # The log may be on the disk that is full.
+            with contextlib.suppress(OSError):
+                (log.warning if level else log.info)("alarm", id=key, state=LEVELS[level], message=message)
 
     def expect(self, asset: str, channel: str) -> None:
         self._sensors.append((asset, channel))

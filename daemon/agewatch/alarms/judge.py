@@ -1,5 +1,6 @@
 """The site's alarms, judged after each turn of the ledger and on its thread."""
 
+import contextlib
 import math
 import shutil
 from collections import defaultdict
@@ -46,7 +47,10 @@ class Judge:
     def turn(self, changed: Collection[str], health: Mapping[str, Any], now_us: int) -> None:
         """Judge the assets that have new results, those whose time has come, and the daemon's health."""
         site = self._plans.site
-        health = {**health, "disk": {"free_mb": shutil.disk_usage(site.daemon.data_dir).free / 1e6}}
+        health = {**health, "disk": {"free_mb": None}}
+        # A disk that has gone away is for the store's alarm to report.
+        with contextlib.suppress(OSError):
+            health["disk"]["free_mb"] = shutil.disk_usage(site.daemon.data_dir).free / 1e6
         if self._book.problem:
             health["store"] = {"name": "store", "connected": False, "problem": self._book.problem}
         self._judge_own(health, now_us)

@@ -46,8 +46,7 @@ class LiveAlarms(Extension):
         # With no daemon to judge them, the assets' conditions are judged here, as it would.
         judging = not status["daemon"]["running"]
         for asset in status["assets"] if judging else {entry["asset"] for entry in found.values()} - {None}:
-            for key, entry in list(self._brought_up_to_date(asset, status["assets"][asset], found, judging)):
-                found[key] = entry
+            found |= dict(self._brought_up_to_date(asset, status["assets"][asset], found, judging))
         active = [entry for entry in found.values() if entry["level"] != LEVELS[CLEARED]]
         status["alarms"] = sorted(
             active, key=lambda entry: (-LEVELS.index(entry["level"]), entry["since"], entry["id"])

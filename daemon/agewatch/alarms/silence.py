@@ -16,8 +16,9 @@ class Silence:
     def __init__(
         self, sensors: Collection[str], gap_us: int, delay_us: int, expected: Collection[str], silent: Collection[str]
     ) -> None:
-        self.expected = [channel for channel in expected if channel in sensors]
-        self.silent = tuple(channel for channel in silent if channel in self.expected)
+        self.expected = list(expected)
+        """The channels that a source has sent as they were measured."""
+        self.silent = tuple(channel for channel in silent if channel in sensors)
         self._sensors = sensors
         self._gap_us = gap_us
         self._delay_us = delay_us
@@ -40,7 +41,7 @@ class Silence:
                 continue
             if channel in self.silent:
                 self.silent = tuple(other for other in self.silent if other != channel)
-            if from_source and channel not in self.expected and channel in self._sensors:
+            if from_source and channel not in self.expected:
                 if not before or before[0] < now_us:
                     self._steady_us.pop(channel, None)
                 # A dump promises no other. Dumps that have left no gap for a while are a stream like any other.
@@ -54,7 +55,7 @@ class Silence:
         """Bring `silent` up to date, and return when to look again. Sources have been open since `listening_us`."""
         next_us, patience_us = math.inf, min(self._gap_us, _PATIENCE_US)
         for channel in self.expected:
-            if channel in self._heard and channel not in self.silent:
+            if channel in self._sensors and channel in self._heard and channel not in self.silent:
                 expiry_us, came_us = self._heard[channel]
                 due_us = max(expiry_us + self._delay_us, came_us + patience_us, listening_us + patience_us)
                 if due_us <= now_us:

@@ -7,6 +7,7 @@ nothing, a broker that has lost its topics gets them back, and those that no lon
 import asyncio
 import contextlib
 import secrets
+import time
 from collections import deque
 from functools import lru_cache
 from typing import TYPE_CHECKING, Any, Self
@@ -99,6 +100,7 @@ class RetainedTopics:
 
         health, delay = Health(f"{settings.address} (status topics)"), FIRST_RETRY_S
         while True:
+            started = time.monotonic()
             try:
                 async with aiomqtt.Client(
                     settings.host,
@@ -112,13 +114,12 @@ class RetainedTopics:
                     timeout=_TIMEOUT_S,
                 ) as client:
                     health.up()
-                    delay = FIRST_RETRY_S
                     await self._serve(client)
             except (aiomqtt.MqttError, OSError) as error:
                 health.down(describe(error))
             _end_if_cancelled()
+            delay = FIRST_RETRY_S if time.monotonic() - started > LAST_RETRY_S else min(2 * delay, LAST_RETRY_S)
             await asyncio.sleep(delay)
-            delay = min(2 * delay, LAST_RETRY_S)
 
     async def _serve(self, client: "Client") -> None:
         lost = None

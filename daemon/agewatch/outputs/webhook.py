@@ -21,7 +21,11 @@ if TYPE_CHECKING:
 
 log = structlog.get_logger()
 
+Done = Callable[[], Awaitable[None]]
+
 _QUEUED = 50_000
+_FAREWELL_S = 2.0
+_TAKEN = range(200, 300)
 _LAST_RETRY_S = 120.0
 # These blame the message itself, which must not hold up those behind it for ever.
 _REFUSALS = (400, 413, 422)
@@ -69,11 +73,11 @@ class WebhookSettings(Settings):
 class Webhook:
     def __init__(self, settings: WebhookSettings) -> None:
         self.health = Health("webhook")
-        self.queue = deque[tuple[bytes, Callable[[], Awaitable[None]]]](maxlen=_QUEUED)
+        self.queue = deque[tuple[bytes, Done]](maxlen=_QUEUED)
         self._settings = settings
         self._wake = asyncio.Event()
 
-    def post(self, body: bytes, done: Callable[[], Awaitable[None]]) -> None:
+    def post(self, body: bytes, done: Done) -> None:
         """Queue a message. `done` is awaited once it need not be sent again."""
         self.queue.append((body, done))
         self._wake.set()
@@ -91,30 +95,43 @@ class Webhook:
             while True:
                 self._wake.clear()
                 while self.queue:
-                    body, done = self.queue.popleft()
-                    await self._deliver(session, body)
-                    await asyncio.shield(done())
+                    await self._deliver(session, *self.queue.popleft())
                 await self._wake.wait()
 
-    async def _deliver(self, session: "ClientSession", body: bytes) -> None:
-        delay, refusals, url = FIRST_RETRY_S, 0, self._settings.url.get_secret_value()
+    async def _deliver(self, session: "ClientSession", body: bytes, done: Done) -> None:
+        delay, refusals = FIRST_RETRY_S, 0
         while True:
-            asked = ""
+            attempt = asyncio.create_task(self._attempt(session, body, done))
             try:
-                async with session.post(url, data=body, allow_redirects=False) as response:
-                    status, asked = response.status, response.headers.get("Retry-After", "")
-            except Exception as error:
-                # An error's own text may quote the URL.
-                number = getattr(error, "errno", None)
-                plain = isinstance(number, int) and number > 0 and not isinstance(error, ssl.SSLError)
-                self.health.down(os.strerror(number or 0) if plain else type(error).__name__)
-            else:
-                if 200 <= status < 300:
-                    return self.health.up()
-                self.health.down(f"HTTP {status}")
-                if (refusals := refusals + (status in _REFUSALS)) == _TRIES_IF_REFUSED:
-                    log.error("the webhook refuses a message, which is dropped", status=status)
-                    return None
-            wait_s = max(delay, float(asked) if asked.isascii() and asked.isdigit() else 0)
-            await asyncio.sleep(min(wait_s, _LAST_RETRY_S))
+                status, asked_s = await asyncio.shield(attempt)
+            except asyncio.CancelledError:
+                # A message that is cut off on its way would be sent again after the restart.
+                await asyncio.wait([attempt], timeout=_FAREWELL_S)
+                attempt.cancel()
+                raise
+            if status in _TAKEN:
+                return
+            if (refusals := refusals + (status in _REFUSALS)) == _TRIES_IF_REFUSED:
+                log.error("the webhook refuses a message, which is dropped", status=status)
+                await done()
+                return
+            await asyncio.sleep(min(max(delay, asked_s), _LAST_RETRY_S))
             delay = min(2 * delay, _LAST_RETRY_S)
+
+    async def _attempt(self, session: "ClientSession", body: bytes, done: Done) -> tuple[int, float]:
+        """Return the HTTP status, or 0 for no answer, and the seconds that the server asks us to wait."""
+        try:
+            async with session.post(self._settings.url.get_secret_value(), data=body, allow_redirects=False) as reply:
+                status, asked = reply.status, reply.headers.get("Retry-After", "")
+        except Exception as error:
+            # An error's own text may quote the URL.
+            number = getattr(error, "errno", None) or 0
+            plain = number > 0 and not isinstance(error, ssl.SSLError)
+            self.health.down(os.strerror(number) if plain else type(error).__name__)
+            return 0, 0
+        if status in _TAKEN:
+            self.health.up()
+            await done()
+        else:
+            self.health.down(f"HTTP {status}")
+        return status, float(asked) if asked.isascii() and asked.isdigit() else 0

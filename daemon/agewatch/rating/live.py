@@ -37,8 +37,10 @@ STALE = "Its latest reading is older than max_gap."
 
 _REFRESH_S = 60.0
 # While there is no present rating, as when a backlog is coming in, the next is worth having sooner.
-_RETRY_S = 5.0
+_RETRY_S = 3.0
 _POLL_S = 1.0
+# The page's queries share the thread, and must not wait for a whole fleet.
+_A_POLL = 500
 _QUEUED_LINES = 50_000
 _LOADS = [f"load_{period}_pu" for period in PERIODS_H]
 _NONE = dict.fromkeys([*_LOADS, *(f"limited_by_{period}" for period in PERIODS_H)])
@@ -120,9 +122,9 @@ class LiveRatings(Extension):
                 clock, time_us, news = time.monotonic(), now_us(), dict[str, Standing]()
                 if time_us >= next_expiry_us:
                     news = {name: self._standing[name] for name, until_us in expiring.items() if until_us <= time_us}
-                if due := [name for name in changed if not_before[name] <= clock or name in news]:
+                if due := [name for name in changed if not_before[name] <= clock or name in news][:_A_POLL]:
                     changed.difference_update(due)
-                    news |= await runtime.read(partial(self._refresh, due))
+                    news |= await runtime.read(partial(self.refresh, due))
                 for name, standing in news.items():
                     entry = standing.now(time_us)
                     expiring[name] = math.inf if entry["problem"] else standing.good_until_us
@@ -141,7 +143,7 @@ class LiveRatings(Extension):
         finally:
             runtime.listeners.remove(listen)
 
-    def _refresh(self, names: Iterable[str], store: Store) -> dict[str, Standing]:
+    def refresh(self, names: Iterable[str], store: Store) -> dict[str, Standing]:
         with store.reading():
             states = {
                 result.asset: decode_progress(model, result.head).state

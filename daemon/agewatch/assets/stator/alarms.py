@@ -1,7 +1,7 @@
 """A stator's alarm. It is surveyed now and then, so it has no sensor to fall silent."""
 
 from agewatch.alarms.rule import CLEARED, CRITICAL, WARNING, Rule, Values, graded
-from agewatch.assets.settings import AssetSettings
+from agewatch.assets.stator.settings import StatorSettings
 
 SENSORS = ()
 
@@ -11,10 +11,10 @@ def _bars(report: Values, grade: str) -> list[str]:
 
 
 def _level(report: Values) -> int | None:
-    # Grades from part of a survey can change with each bar that is added.
-    if report["provisional"] or not report["bars"]:
-        return None
-    return CRITICAL if _bars(report, "faulty") else WARNING if _bars(report, "warning") else CLEARED
+    if report["faulty_bars"] or report["warning_bars"]:
+        return CRITICAL if report["faulty_bars"] else WARNING
+    # Part of a survey can show that a bar is wet, but not that none is.
+    return None if report["provisional"] else CLEARED
 
 
 def _wording(report: Values) -> str:
@@ -25,5 +25,5 @@ def _wording(report: Values) -> str:
 _BAR_GRADE = graded("bar_grade", _wording, _level)
 
 
-def rules(_settings: AssetSettings) -> tuple[Rule, ...]:
+def rules(_settings: StatorSettings) -> tuple[Rule, ...]:
     return (_BAR_GRADE,)

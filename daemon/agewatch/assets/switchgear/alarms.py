@@ -4,13 +4,10 @@ import math
 from datetime import UTC, timedelta
 from functools import cache
 from operator import itemgetter
-from typing import TYPE_CHECKING
 
 from agewatch.alarms.rule import LIFE_USED, Rule, Values, graded
+from agewatch.assets.switchgear.settings import SwitchgearSettings
 from agewatch_drivers.times import DAY_US, parse_time
-
-if TYPE_CHECKING:
-    from agewatch.assets.switchgear.settings import SwitchgearSettings
 
 SENSORS = ("pressure_kpa", "gas_c", "seal_c", "voltage_kv")
 
@@ -33,7 +30,7 @@ def _liquid(report: Values) -> str:
     return "The gas is partly liquid, and insulates less well." if report["liquefied"] else "No gas is liquid."
 
 
-def rules(settings: "SwitchgearSettings") -> tuple[Rule, ...]:
+def rules(settings: SwitchgearSettings) -> tuple[Rule, ...]:
     return _rules(settings.fill_pressure_kpa, settings.lockout_pressure_kpa, settings.compression_set_limit_pct)
 
 
