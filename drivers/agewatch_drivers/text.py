@@ -23,7 +23,14 @@ _SAMPLE_BYTES = 32_768
 # The rows of KS X 1001 that hold signs and everyday Hangul. Pairs of accented Latin letters seldom fall in them.
 _KOREAN = re.compile(rb"(?:[\x00-\x7f]|[\xa1-\xa3\xa5\xa7\xb0-\xc8][\xa1-\xfe])*+")
 # Western words have their accents one or two at a time; other scripts have whole words of high bytes.
-_NOT_WESTERN = re.compile(rb"[\x80-\xff]{4}|[\x81\x8d\x8f\x90\x9d]|\xa1[\xe3\xe6\xc6\xc9]|\xa8H|\xa2[K\xb5]")
+_NOT_WESTERN = re.compile(rb"[\x80-\xff]{4}|[\x81\x8d\x8f\x90\x9d]")
+# °C, °F, ℃ and ℉ show the code page where they are the only signs in a file, and they are the ones that matter most.
+_DEGREES = {
+    "cp949": rb"\xa1\xc6[CF]|\xa1\xc9|\xa2\xb5",
+    "gb18030": rb"\xa1\xe3[CF]|[(\[,]\s?\xa1\xe6|\xa8H",
+    "cp932": rb"\x81\x8b[CF]|\x81\x8e",
+    "cp950": rb"\xa2X[CF]|\xa2[JK]",
+}
 
 
 @contextlib.contextmanager
@@ -48,16 +55,12 @@ def read_text(path: Path) -> str:
     return decode_file(path)[0]
 
 
-def decode_file(path: Path) -> tuple[str, str]:
-    """Return the text of a small file, with any kind of line end as a newline, and its encoding."""
+def decode_file(path: Path) -> tuple[str, bool]:
+    """Return a small file's text, with newlines for line ends, and whether all letters outside ASCII are certain."""
     with open_bytes(path, MAX_SMALL_FILE_BYTES) as (file, _):
         encoding = detect_encoding(file)
-        try:
-            return io.TextIOWrapper(file, encoding).read(), encoding
-        except UnicodeError:
-            raise InputError(
-                f"{path}: is damaged, or mixes {encoding} with another encoding. Save it as UTF-8."
-            ) from None
+        text = io.TextIOWrapper(file, encoding, errors="replace").read()
+    return text, encoding.startswith("utf") and "\ufffd" not in text
 
 
 def detect_encoding(file: BinaryIO) -> str:
@@ -93,7 +96,10 @@ def _foreign_lines(file: BinaryIO) -> bytes:
 
 
 def _code_page(sample: bytes) -> str:
-    """Try the two commonest code pages by rule, since statistics fail on a lone degree sign or a word or two."""
+    """Try rules first, since statistics fail on a lone degree sign or a word or two."""
+    for page, sign in _DEGREES.items():
+        if re.search(rb"(?<![\x80-\xff])(?:%s)" % sign, sample):
+            return page
     if _KOREAN.fullmatch(sample):
         return "cp949"
     if not _NOT_WESTERN.search(sample):

@@ -64,6 +64,9 @@ _WORDS = {
     "pct": "%",
     "perunit": "pu",
     "gauge": "g",
+    "relative": "g",
+    "rel": "g",
+    "kg/": "kgf/",
     "absolute": "a",
     "abs": "a",
     "μ": "u",
@@ -80,7 +83,7 @@ def _key(unit: str) -> str:
 
 _BY_KEY = {ending: {_key(name): name for name in units} for ending, units in UNITS.items()}
 # No channel is in these, so a column that states one must not be read as if it stated nothing.
-_OTHERS = ("mA", "mV", "Hz", "Wh", "kWh", "MWh", "%RH", "mmHg", "inHg", "Torr", "atm", "mm", "m/s", "ohm", "Ω", "lux")
+_OTHERS = ("mA", "mV", "Hz", "Wh", "kWh", "MWh", "%RH", "mmHg", "inHg", "Torr", "atm", "inH2O", "mm", "m/s", "Ω")
 _KNOWN = set(map(_key, _OTHERS)).union(*_BY_KEY.values())
 
 

@@ -63,13 +63,13 @@ class _AsText(EnvSettingsSource):
 def load_site(path: Path) -> Site:
     if not path.exists():
         raise InputError(f"{path}: no such file. Name the site file with -c, or write one with: agewatch init")
-    text, encoding = decode_file(path)
+    text, certain = decode_file(path)
     try:
         document = tomllib.loads(text.lstrip("\ufeff"))
     except (ValueError, RecursionError) as error:
         raise InputError(f"{path}: is not TOML: {error}. {_toml_mend(text, error)}") from None
     try:
-        if not encoding.startswith("utf"):
+        if not certain:
             _check_ascii(document, "")
         _override(document, _environment())
         return build_site(document, path)
@@ -85,7 +85,7 @@ def _toml_mend(text: str, error: Exception) -> str:
 
 
 def _check_ascii(value: object, key: str) -> None:
-    """A legacy code page is inferred. That will do for comments and display names, but not for a path or a password."""
+    """Letters that are inferred or damaged will do for comments and display names, but not for a path or a password."""
     if isinstance(value, dict):
         for name, item in value.items():
             _check_ascii(name, f"{key}.{name}")
@@ -94,7 +94,9 @@ def _check_ascii(value: object, key: str) -> None:
         for index, item in enumerate(value):
             _check_ascii(item, f"{key}[{index}]")
     elif isinstance(value, str) and not value.isascii() and not re.fullmatch(r"\.assets\.[^.]+\.name", key):
-        raise SettingError(key[1:], "has letters that are not ASCII, in a file that is not UTF-8. Save it as UTF-8.")
+        raise SettingError(
+            key[1:], "has letters that are not ASCII, in a file that is not all UTF-8. Save it as UTF-8."
+        )
 
 
 def build_site(document: dict[str, Any], path: Path) -> Site:

@@ -59,7 +59,7 @@ def settle(
         return Moments(first, first, days != NO_DAY, UTC, f"{how}each with its own offset")
     zone = stated or options.zone or options.site_zone
     if not (stated or options.zone) and len(unknown := lines[stamps.offset_min == UNKNOWN_OFFSET]):
-        raise InputError(f"{path}: line {unknown[0]}: the letters after the time name no one zone. Pass --timezone.")
+        raise InputError(f"{path}: line {unknown[0]}: the letters after the time give no one offset. Pass --timezone.")
     local &= days != NO_DAY
     second = first.copy()
     first[local], second[local] = _in_zone(wall[local], zone)

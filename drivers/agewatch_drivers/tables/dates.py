@@ -21,7 +21,7 @@ ORDERS = ("dmy", "mdy", "ymd")
 NO_DAY = -1
 NO_OFFSET = 10_000
 UNKNOWN_OFFSET = 10_001
-"""For letters such as CST and IST, which stand for several zones."""
+"""For letters such as CST and IST, which stand for several zones, and for a zone named in each cell."""
 
 ZONE_HOURS = {"z": 0, "utc": 0, "gmt": 0, "wet": 0, "cet": 1, "mez": 1, "cest": 2, "mesz": 2, "eet": 2, "eest": 3}
 ZONE_HOURS |= {"kst": 9, "jst": 9, "aest": 10, "aedt": 11, "est": -5, "edt": -4, "mst": -7, "mdt": -6, "pdt": -7}
@@ -39,6 +39,7 @@ _CLOCK = (
     r"(?: ?(?P<after>[ap])\.? ?m\.?)?"
 )
 _ZONE = r" ?\(?(?P<zone>z|[a-z]{3,4})? ?(?:(?P<sign>[+-])(?P<oH>00?)(?::?(?P<oM>00))?)?\)?"
+_ZONE += r"(?P<region> ?\[?[a-z]+/[a-z_/]+\]?)?"
 _THEN = rf"(?: ?\(?{_WEEKDAY}\)?)?(?:(?:[ ,_t-]+| at |(?<!0)){_CLOCK}{_ZONE})?"
 _SPELLINGS = (
     rf"(?P<y>0000|00(?=년))[-/. 년年] ?(?P<m>00?)[-/. 월月] ?(?P<d>00?)[.일日]?{_THEN}",
@@ -166,7 +167,7 @@ def _read(fields: _Fields) -> tuple[Times, Times, Times | int]:
     clock_us, sound = _clock(fields)
     offset = fields.number("oH") * 60 + fields.number("oM")
     days = np.where(sound & (offset <= 15 * 60), _days(fields), NO_DAY)
-    zone = fields.words["zone"]
+    zone = fields.words["zone"] or fields.words["region"]
     if sign := fields.words["sign"]:
         return days, clock_us, -offset if sign == "-" else offset
     return days, clock_us, ZONE_HOURS[zone] * 60 if zone in ZONE_HOURS else UNKNOWN_OFFSET if zone else NO_OFFSET

@@ -114,7 +114,7 @@ def _split(first: int, lines: list[str], separator: str) -> tuple[Sequence[int],
     """Return each row's line number, and its cells. A stray quote spoils no line but its own."""
     each = range(first, first + len(lines))
     if separator == " ":
-        return each, [[quoted or bare for quoted, bare in _SPACED_CELL.findall(line)] for line in lines]
+        return each, list(map(_spaced, lines))
     with contextlib.suppress(csv.Error):
         rows = list(csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=True))
         if len(rows) == len(lines):
@@ -133,3 +133,11 @@ def _split(first: int, lines: list[str], separator: str) -> tuple[Sequence[int],
         rows.append(row)
         at += taken
     return numbers, rows
+
+
+def _spaced(line: str) -> list[str]:
+    """Split at spaces. Headings that are set wide apart may have single spaces within them."""
+    line = line.strip()
+    if "  " in line and line[0].isalpha():
+        return re.split("  +", re.sub(r"(?i)(date) +(time)", r"\1 \2", line))
+    return [quoted or bare for quoted, bare in _SPACED_CELL.findall(line)]

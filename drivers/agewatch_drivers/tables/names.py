@@ -13,10 +13,10 @@ _TIME = re.compile(
     r"time|date|^ts$|^t$|epoch|unix|^utc$|^when$|^survey|zeit|datum|fecha|hora|heure|^data|tijd|"
     r"시간|시각|일시|날짜|일자|(?:측정|점검|시험)일|日時|日付|時刻|時間|时间|日期|дата|время"
 )
-_BRACKETS = re.compile(r"[(\[]([^()\[\]]{0,80}(?:\([a-z]+\))?)[)\]]")
-# A degree sign is often typed as * or o, or spoiled by a DOS or Mac code page.
+_BRACKETS = re.compile(r"[(\[]([^()\[\]]{0,80})[)\]]")
+# A degree sign is often typed as * or o, or spoiled by a wrong code page.
 _DEGREES = re.compile(
-    r"(?:°\s*|(?<![a-z])deg(?:rees?)?[\s._]*|(?<![a-z])[*?o]|[\ufffdø¡∞]+)([cfk])(?![a-z])|"
+    r"(?:°\s*|(?<![a-z])deg(?:rees?)?[\s._]*|(?<![a-z])[*?o]|(?:ø|[^\w\x00-\x7f]))([cfk])(?![a-z])|"
     r"(cel[sc]ius|fahrenheit|kelvin|섭씨|화씨)",
     re.IGNORECASE,
 )
@@ -57,11 +57,12 @@ def name_key(name: str) -> str:
 
 
 def _between_digits(gap: re.Match[str]) -> bool:
-    return gap.string[: gap.start()][-1:].isdigit() and gap.string[gap.end() : gap.end() + 1].isdigit()
+    return gap.string[gap.start() - 1 : gap.start()].isdigit() and gap.string[gap.end() : gap.end() + 1].isdigit()
 
 
 def names_time(name: str) -> bool:
-    return len(name) < 80 and bool(_TIME.search(name_key(_BRACKETS.sub("", name))))
+    key = name_key(_BRACKETS.sub("", name[:200]))
+    return bool(_TIME.search(key)) and not re.search("elapsed|timer|uptime|runtime|lifetime", key)
 
 
 def degrees_in(text: str) -> list[str]:
@@ -70,7 +71,7 @@ def degrees_in(text: str) -> list[str]:
 
 def split_unit(text: str, *, alone: bool = False) -> Label:
     """Part a heading into name and unit. With `alone`, as in a row of units, a single letter is a unit too."""
-    text = _plain(text)
+    text = re.sub(r"(?<=bar|psi|.Pa) ?\(([ga])\)", r"\1", _plain(text), flags=re.IGNORECASE)
     bare = _BRACKETS.sub(" ", text).strip()
     if degrees := degrees_in(text):
         return Label(name_key(re.sub(r"\sin\s*$", "", _DEGREES.sub("", bare))), degrees[0])

@@ -48,6 +48,8 @@ def choose_unit(
         if stated and not any(given in (unit, f"{unit}g", f"{unit}a") for unit in stated):
             raise InputError(f"{column} is in {stated[0]}, but --unit says {given}. Leave it out, or correct the file.")
         return given, "from --unit"
+    if stated and f"{stated[0]}g" in units and re.search(r"gauge|\brel|게이지", heading.name, re.IGNORECASE):
+        stated.append(f"{stated[0]}g")
     if len(stated) == 1:
         return stated[0], "taken as absolute" if f"{stated[0]}g" in units else ""
     hints = [label.unit or "" for label in labels]
@@ -57,5 +59,5 @@ def choose_unit(
         return own, "" if possible else "assumed"
     if len(possible) == 1 and not any(unit_name(unit, channel) for unit in hints):
         return possible[0], "from above the header"
-    choices = " or ".join(dict.fromkeys([*possible, own]))
+    choices = " or ".join(dict.fromkeys(stated or [*possible, own]))
     raise InputError(f"{column} may be in {choices}. Pass --unit {name}=UNIT.")

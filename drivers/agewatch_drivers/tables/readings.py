@@ -18,12 +18,13 @@ from agewatch_drivers.tables.columns import Columns, Names, find_columns
 from agewatch_drivers.tables.dates import Stamps, joined
 from agewatch_drivers.tables.files import open_table
 from agewatch_drivers.tables.grid import Block, Grid, blocks_of
-from agewatch_drivers.tables.header import Header, find_header, find_time, listed
+from agewatch_drivers.tables.header import Header, find_header, listed
 from agewatch_drivers.tables.layout import FileReadings, Layout, Options
 from agewatch_drivers.tables.names import Heading, name_key
 from agewatch_drivers.tables.rows import RowSorter
+from agewatch_drivers.tables.time_columns import find_time
 from agewatch_drivers.tables.values import ValueReader, with_unit
-from agewatch_drivers.times import to_iso
+from agewatch_drivers.times import now_us, to_iso
 
 MAX_FILE_BYTES = 500_000_000
 MAX_ROWS = 10_000_000
@@ -105,7 +106,7 @@ class _Reader:
                 if len(self._columns.values) == 1:
                     heading = with_unit(heading, unit)
                 self._take(found, key, heading, cells, rows[places], lines[places])
-        if self._rows > MAX_ROWS or self._cells > MAX_VALUES:
+        if lines[-1] > MAX_ROWS or self._cells > MAX_VALUES:
             raise InputError(
                 f"{self._grid.path}: is past the limit of {MAX_ROWS:,} rows or {MAX_VALUES:,} values. Split it."
             )
@@ -185,14 +186,14 @@ class _Reader:
             if sorter.has_room(Reason.UNPARSABLE):
                 detail = "the date does not fit --date-order"
                 sorter.rejected.append(Rejected(Reason.UNPARSABLE, detail, options.asset, payload=f"line {line}"))
-        series = {}
+        series, lost = {}, np.sort(np.append(sorter.lost_lines, lines[~moments.known]))
         for channel in list(self._parts):
             rows, values, filled = map(np.concatenate, zip(*self._parts.pop(channel), strict=True))
             order = np.argsort(rows, kind="stable")
             order = order[moments.known[rows[order]]]
             whole = Series.of(clock.times_of(path, moments, rows[order], lines, options), values[order])
             if options.dump:
-                whole = _vouched(whole.take(filled[order]))
+                whole = _vouched(whole.take(filled[order]), lines[rows[order][filled[order]]], lost)
             if (present := ~np.isnan(whole.values)).any():
                 series[channel] = whole if present.all() else whole.take(present)
         return FileReadings(series, sorter.rejected, self._rows, self._understood(moments), sorter.unlisted)
@@ -234,7 +235,13 @@ class _Reader:
         return lines
 
 
-def _vouched(series: Series) -> Series:
-    """Let each reading hold until the next later row, even one whose value could not be read."""
-    times = np.unique(series.times)
-    return series._replace(until=np.append(times, 0)[times.searchsorted(series.times, "right")])
+def _vouched(series: Series, lines: Times, lost_lines: Times) -> Series:
+    """Let each reading hold until the next later row, even one whose value could not be read.
+
+    A row that was lost between the two may have been a change, and one in the future has a wrong time.
+    """
+    times, first = np.unique(series.times, return_index=True)
+    later = np.minimum(times.searchsorted(series.times, "right"), len(times) - 1)
+    unbroken = lost_lines.searchsorted(lines) == lost_lines.searchsorted(lines[first[later]])
+    until = times[later]
+    return series._replace(until=np.where(unbroken & (until > series.times) & (until <= now_us()), until, 0))

@@ -1,6 +1,7 @@
 """Which rows below the header hold readings, and what becomes of the others."""
 
 import re
+from array import array
 from collections import Counter
 from collections.abc import Sequence
 from itertools import pairwise
@@ -13,14 +14,16 @@ from agewatch_drivers.readings import Reason, Rejected, excerpt
 from agewatch_drivers.tables.columns import Columns
 from agewatch_drivers.tables.dates import Stamps, is_date, read_stamps
 from agewatch_drivers.tables.grid import Block, Grid
-from agewatch_drivers.tables.header import Header, time_cells
+from agewatch_drivers.tables.header import Header
 from agewatch_drivers.tables.layout import Options
 from agewatch_drivers.tables.names import Heading, name_key
+from agewatch_drivers.tables.time_columns import PLAIN_TIME_NAMES, time_cells
 
 MAX_LISTED = 10_000
 
 _SUMMARY = re.compile(
     r"\W*(?:(?:sub|grand )?totals?|sum(?:me|mary)?|average|avg|mean|median|m(?:in|ax)(?:imum)?|std|stdev|count|"
+    r"rows|records|samples|exported|printed|end|"
     r"gesamt|mittel|합계|소계|평균|최대|최소|최고|최저)\b",
     re.IGNORECASE,
 )
@@ -35,10 +38,12 @@ class RowSorter:
         self._key_name, self._options = name_key(key_name), options
         self._time_stem = _stem(times[0].name) if times else ""
         self._last_time = ""
+        self._second_header = 0
         self.example = ""
         """The first time, as the file spells it."""
         self.rejected: list[Rejected] = []
         self.unlisted = Counter[Reason]()
+        self.lost_lines = array("q")
         self.notes = 0
         self.other_assets = Counter[str]()
 
@@ -56,9 +61,8 @@ class RowSorter:
             self._drop(block, keep, ~stamps.readable, "the time cannot be read")
             if not self.example and keep.any():
                 self.example = excerpt(cells[keep.argmax()].strip())
-        else:
-            totals = [any(map(_SUMMARY.match, block.row(index))) for index in range(len(keep))]
-            self._drop(block, keep, np.array(totals), "")
+        elif not self._columns.key:
+            self._drop(block, keep, np.array([self._is_summary(block.row(index)) for index in range(len(keep))]), "")
         if asset := self._columns.asset:
             names = [cell.strip() for cell in block.columns[asset.at]]
             self._drop(block, keep, np.array([not name for name in names]), "the row names no asset")
@@ -70,7 +74,12 @@ class RowSorter:
             unnamed = {cell for cell in set(block.columns[key.at]) if self.key(cell) is None}
             nameless = np.array([cell in unnamed for cell in block.columns[key.at]])
             self._drop(block, keep, nameless, f"the row names no {self._key_name}")
-        self._check_surplus(block, keep)
+        self._drop(block, keep, self._shifted(block, keep), "the cells do not line up with the header")
+        if self._second_header and (np.asarray(block.lines)[keep] > self._second_header).any():
+            raise InputError(
+                f"{self._grid.path}: line {self._second_header} starts a second table, with other headings than line "
+                f"{self._header.line}. Import each table from a file of its own."
+            )
         return keep, stamps and stamps.take(keep)
 
     def has_room(self, reason: Reason) -> bool:
@@ -95,47 +104,56 @@ class RowSorter:
         for index in np.flatnonzero(keep & faulty).tolist():
             if not any(cells := block.row(index)):
                 continue
-            self._check_second_header(block, index, cells)
+            self._note_second_header(block, index, cells)
             values = (block.columns[heading.at][index] for heading in self._columns.values.values())
             has_value = any(re.match(r"\W*\d", cell) for cell in values)
             # A row that was cut short or run together has lost its values, but not its digits.
             damaged = self._times and re.match(r"\W*\d.*\d", block.columns[self._times[0].at][index][:200])
-            if not (has_value or damaged) or any(map(_SUMMARY.match, cells)) or cells == self._header.cells:
+            if not (has_value or damaged) or self._is_summary(cells) or cells == self._header.cells:
                 self.notes += 1
-            elif self.has_room(Reason.UNPARSABLE):
+                continue
+            self.lost_lines.append(block.lines[index])
+            if self.has_room(Reason.UNPARSABLE):
                 detail, row = f"line {block.lines[index]}: {why}", excerpt(",".join(cells).rstrip(","))
                 self.rejected.append(Rejected(Reason.UNPARSABLE, detail, self._options.asset, payload=row))
         keep &= ~faulty
 
-    def _check_second_header(self, block: Block, index: int, cells: list[str]) -> None:
+    def _note_second_header(self, block: Block, index: int, cells: list[str]) -> None:
         """Exports that were joined together may differ in their columns, units or zones."""
         first = self._header.cells
         if not first or not self._time_stem or sum(map(bool, cells)) < len(self._times) + len(self._columns.values):
             return
-        is_header = self._time_stem in map(_stem, cells) and not any(map(is_date, cells))
+        is_header = bool({self._time_stem, *PLAIN_TIME_NAMES} & set(map(_stem, cells))) and not any(map(is_date, cells))
         used = [heading.at for heading in (*self._times, *self._columns.values.values()) if heading.at < len(first)]
         if is_header and any(name_key(block.columns[at][index]) != name_key(first[at]) for at in used):
-            raise InputError(
-                f"{self._grid.path}: line {block.lines[index]} starts a second table, with other headings than line "
-                f"{self._header.line}. Import each table from a file of its own."
-            )
+            self._second_header = self._second_header or block.lines[index]
 
-    def _check_surplus(self, block: Block, keep: NDArray[np.bool_]) -> None:
-        """A remark past the last heading is harmless. A number there may have been cut in two by the separator."""
-        width = len(self._header.headings)
-        if self._header.line is None or self._grid.separator not in (",", " "):
-            return
+    def _is_summary(self, cells: list[str]) -> bool:
+        labels = [cells[heading.at] for heading in (*self._times, self._columns.key) if heading]
+        return any(map(_SUMMARY.match, [next(filter(None, cells), ""), *labels]))
+
+    def _shifted(self, block: Block, keep: NDArray[np.bool_]) -> NDArray[np.bool_]:
+        """Mark rows whose values may be in the wrong columns. A remark past the last heading is harmless."""
+        shifted, halved = np.zeros(len(keep), np.bool_), []
+        width, separator = len(self._header.headings), self._grid.separator
+        places = [heading.at for heading in self._columns.values.values()]
+        if separator == " " and width > len(self._times) + 1:
+            # Between spaces an empty cell leaves no trace, so a short row cannot be placed.
+            shifted |= np.array([not cell for cell in block.columns[width - 1]])
         for index in np.flatnonzero(keep).tolist() if any(map(any, block.columns[width:])) else ():
-            cells = block.row(index)
-            if not any(cells[width:]):
-                continue
-            last = max(heading.at for heading in self._columns.values.values())
-            halves = any(re.fullmatch(r"-?\d+ \d+", " ".join(pair)) for pair in pairwise(cells[: last + 2]))
-            if halves or self._grid.separator == " ":
-                raise InputError(
-                    f"{self._grid.path}: line {block.lines[index]} has more cells than the header, as when a decimal "
-                    "comma is also the separator. Save the file with semicolons or tabs, or name every column."
-                )
+            if any((cells := block.row(index))[width:]):
+                pairs = map(" ".join, pairwise(cells[: max(places) + 2]))
+                if separator in (",", " ") and any(re.fullmatch(r"-?\d+ \d+", pair) for pair in pairs):
+                    halved.append(index)
+                # Two rows that a power cut ran together meet in a cell that is no number.
+                shifted[index] = any(re.search(r"\d[-/:]\d", cells[at]) for at in places)
+        if 4 * len(halved) > keep.sum():
+            raise InputError(
+                f"{self._grid.path}: line {block.lines[halved[0]]} has more cells than the header, as when the "
+                "separator also stands inside numbers. Save the file with semicolons or tabs, or name every column."
+            )
+        shifted[halved] = True
+        return shifted
 
 
 def _stem(text: str) -> str:

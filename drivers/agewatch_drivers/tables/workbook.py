@@ -4,7 +4,7 @@ import re
 import zipfile
 import zlib
 from collections.abc import Iterator
-from datetime import datetime, timedelta
+from datetime import date, datetime, time, timedelta
 from itertools import islice
 from pathlib import Path
 from typing import IO, BinaryIO
@@ -94,7 +94,17 @@ def _text(cell: object) -> str:
         text = repr(cell).removesuffix(".0")
         # A cell that holds a number is never in doubt, and a fourth decimal shows that.
         return f"{text}0" if TWO_WAYS.fullmatch(text) else text
-    if isinstance(cell, datetime) and (cell.microsecond + 5_000) % 1_000_000 <= 10_000:
-        # Filling a column down leaves times a few milliseconds off the second.
-        return str((cell + timedelta(milliseconds=5)).replace(microsecond=0))
+    if isinstance(cell, datetime):
+        return str(datetime.combine(cell, time()) + _on_the_second(cell.time()))
+    if isinstance(cell, time | timedelta):
+        hours, rest = divmod(_on_the_second(cell), timedelta(hours=1))
+        return f"{hours}{str(rest)[1:]}"
     return str(cell)
+
+
+def _on_the_second(clock: time | timedelta) -> timedelta:
+    """Filling a column down leaves its times a few milliseconds off the second."""
+    if isinstance(clock, time):
+        clock = datetime.combine(date.min, clock) - datetime.combine(date.min, time())
+    whole = timedelta(seconds=round(clock.total_seconds()))
+    return whole if abs(clock - whole) <= timedelta(milliseconds=5) else clock

@@ -30,8 +30,8 @@ def column(heading, *cells, above=""):
         *(column("Température °F", 68).encode(name) for name in ("cp1252", "utf-8-sig")),
         column("Температура воздуха, °F", 68).encode("cp1251"),
         column("温度(°F)", 68, above="測定データの一覧です\n").encode("cp932"),
-        column("Temp °F", 68).encode("cp437"),
-        column("Temp °F", 68).encode("mac-roman"),
+        *(column("Temp °F", 68).encode(name) for name in ("cp437", "mac-roman", "gbk", "cp932", "cp949", "cp950")),
+        *(column("温度(℉)", 68).encode("gbk"), column("溫度(℉)", 68).encode("cp950"), column("Temp ▲F", 68)),
     ],
 )
 def test_the_only_temperature_is_found_with_its_unit(tmp_path, text):
@@ -50,6 +50,7 @@ def test_the_only_temperature_is_found_with_its_unit(tmp_path, text):
         ("Cooling Stage", {}, {"cooling_stage": [50]}),
         ("Pressure (bar)", {}, {"pressure_kpa": [5000]}),
         ("Pressure (bar)", {"unit": "barg"}, {"pressure_kpa": [5101.325]}),
+        ("Pressure bar(g)", {}, {"pressure_kpa": [5101.325]}),
         ("Current (C)", {"columns": {"load_l3_a": "current (c)"}}, {"load_l3_a": [50]}),
         ("Oil  T1 (°F)", {"columns": {"top_oil_c": "oilt1"}}, {"top_oil_c": [10]}),
         ("x", {"columns": {"top_oil_c": "#2"}, "units": {"top_oil_c": "F"}}, {"top_oil_c": [10]}),
@@ -62,6 +63,11 @@ def test_a_heading_gives_the_channel_and_the_unit(tmp_path, heading, options, ex
 def test_one_unit_goes_to_the_columns_that_it_fits(tmp_path):
     found = read(tmp_path, column("load_a;Top oil;Ambient", "900;140;68"), PLANT, unit="°F")
     assert values(found) == {"load_a": [900], "top_oil_c": [60], "ambient_c": [20]}
+
+
+def test_numbered_channels_are_a_header_even_beside_an_unknown_word_for_time(tmp_path):
+    text = ",Aika,1,2\nS/N,,353130,353125\nProperty,,Temperature,Temperature\n1,2026-01-01 10:00,5,6\n"
+    assert values(read(tmp_path, text, columns={"temperature_c": "1"})) == {"temperature_c": [5]}
 
 
 def test_a_column_named_1_is_a_name_and_not_a_place(tmp_path):
@@ -84,6 +90,8 @@ def test_a_column_named_1_is_a_name_and_not_a_place(tmp_path):
         (column("Sensor F", 25), CABLE, {"columns": {"temperature_c": "Sensor F"}}, "may be in °F or °C"),
         (column("Temp", 25, above="Range -40 °C (-40 °F)\n"), CABLE, {}, "may be in °C or °F"),
         (column("Load (kW)", 1), PLANT, {"columns": {"load_a": "Load"}}, "kW, which is not a unit of load_a"),
+        (column("Gauge (bar)", 1), PLANT, {"columns": {"pressure_kpa": "#2"}}, "may be in bar or barg"),
+        ("date,time,temp\n2026-01-01,10,1\n2026-01-01,930,1\n", CABLE, {}, "times of day such as 930"),
         (column("load_a", "1,234"), PLANT, {}, "line 2: 1,234 may be 1.234 or 1234.*--decimal"),
         (column("load_a", "900", "1.234"), PLANT, {}, "line 3: 1.234 may be .*--decimal"),
         ("time,temp\n2026-01-01,21,5\n", CABLE, {}, "line 2 has more cells than the header"),
@@ -134,7 +142,8 @@ def test_preambles_notes_and_footers_are_not_readings(tmp_path):
     text = (
         "Logger 7, hall B\nStarted,2026-01-01 00:00,Samples,3\nTime zone,UTC\n\n"
         "No,Time,Temp\n,,°C\n1,2026-01-01 10:00,1,door open\n\nbattery changed\nNo,Time,Temp\n"
-        '2,2026-01-01 11:00,2\n3,2026-01-01 1x:00,3\n4,2026-01-01 13:00\n5,2026-01-01 14:00,4,"a 5\nAverage,,2\n\x1a'
+        '2,2026-01-01 11:00,2\n3,2026-01-01 1x:00,3\n4,2026-01-01 13:00\n5,2026-01-01 14:00,4,"a 5\nAverage,,2\n'
+        "Date,Signed,Checked\n\x1a"
     )
     found = read(tmp_path, text)
     assert values(found) == {"temperature_c": [1, 2, 4]}
@@ -153,7 +162,7 @@ def test_preambles_notes_and_footers_are_not_readings(tmp_path):
         ("time,bar,point,value\n2026-01-01,7,top,100\n2026-01-01,7,OUT,200\n2026-01-01,12,Top,110\n", {}),
         ("time,channel,value\n2026-01-01,bar7.top,100\n2026-01-01,bar7.out,200\n2026-01-01,bar12.top,110\n", {}),
         ("time,bar7.top,Bar 07 out (nF),bar12.top\n2026-01-01,100,0.2,110\n", {}),
-        ("bar,top,out\n7,100,200\n12,110,\nTotal,210,200\n", {"at_us": T0}),
+        ("bar,top,out,note\n7,100,200,mean of 3\n12,110,\nTotal,210,200\n", {"at_us": T0}),
         (
             "date,slot,a,out\n2026-01-01,7,.1,.2\n2026-01-01,12,.11\n",
             {"columns": {"bar": "slot", "top": "a"}, "unit": "nF"},
@@ -192,6 +201,27 @@ def test_a_dump_vouches_until_each_channels_next_row(tmp_path):
     assert found.series["top_oil_c"].until.tolist() == [T0 + DAY, 0]
 
 
+def test_a_dump_does_not_vouch_across_a_lost_row_or_into_the_future(tmp_path):
+    found = read(
+        tmp_path, "time,temp\n2026-01-01,1\n2026-0x-02,2\n2026-01-03,3\n2026-01-04,4\n2226-01-05,5\n", dump=True
+    )
+    assert found.series["temperature_c"].until.tolist() == [0, T0 + 3 * DAY, 0, 0]
+
+
+@pytest.mark.parametrize(
+    ("separator", "damaged"), [(",", "1,234,55"), (",", "9002026-01-15,901,56"), (";", "92026-01-15;9;5"), ("  ", "55")]
+)
+def test_a_row_whose_cells_have_shifted_is_set_aside(tmp_path, separator, damaged):
+    rows = [["time", "load_a", "Top oil"], *([f"2026-01-0{day}", "900", "55"] for day in range(1, 6))]
+    found = read(tmp_path, "\n".join(map(separator.join, [*rows, ["2026-01-14", damaged]])), PLANT)
+    assert (values(found), len(found.rejected)) == ({"load_a": [900] * 5, "top_oil_c": [55] * 5}, 1)
+
+
+def test_a_little_table_in_the_preamble_is_not_the_readings(tmp_path):
+    text = "Start time,Temperature\n2026-01-13 10:00,60\n\nZeit,Probe (°C)\n2026-01-13 10:00,1\n2026-01-13 11:00,2\n"
+    assert values(read(tmp_path, text)) == {"temperature_c": [1, 2]}
+
+
 def workbook(**sheets):
     book, saved = openpyxl.Workbook(), io.BytesIO()
     for name, rows in sheets.items():
@@ -206,7 +236,7 @@ def workbook(**sheets):
     "rows",
     [
         [["Log"], [], [None, "Time", "Load (kA)"], [None, datetime(2026, 1, 25, 14, 59, 59, 997_000), 1.234]],  # noqa: DTZ001
-        [["Date", "Time", "load_a"], [date(2026, 1, 25), time(15), 1234]],
+        [["Date", "Time", "load_a"], [date(2026, 1, 25), time(14, 59, 59, 997_000), 1234]],
         [["Date", "Time", "load_a"], [46047, 0.625, "1234"]],
     ],
 )
