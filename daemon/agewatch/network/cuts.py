@@ -122,7 +122,7 @@ def _candidates(network: Network, supply: Supply, options: Options) -> Iterator[
         order = 2 if mesh.is_ring else options.order
         bits += mesh.bits * (mesh.repairs if order == 3 else 1)
         if mesh.bits > MAX_MESH_BITS or bits > MAX_SEARCH_BITS:
-            row = network.components[outages[mesh.outages[0][0]].members[0]]
+            row = network.components[outages[mesh.outages[mesh.repairs // 2][0]].members[0]]
             problem = f"has too large a mesh, of {len(mesh.links):,} branches and junctions, at {row.id}"
             raise _too_much(network, f"{problem} (line {row.line})", 2 if mesh.bits > MAX_MESH_BITS else order)
         searches.append((mesh, order))
@@ -150,7 +150,7 @@ def _within_limits(network: Network, candidates: Iterable[Sequence[_Outage]]) ->
 def _too_much(network: Network, problem: str, order: int) -> InputError:
     mend = "Study it in parts"
     if order > 1:
-        mend += f", make the switches that are normally open open_switch, or lower the order to {order - 1}"
+        mend += f", mark normally open switches as open_switch, or lower the order to {order - 1}"
     return InputError(f"{network.path}: {problem}. {mend}.")
 
 

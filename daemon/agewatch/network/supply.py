@@ -21,6 +21,7 @@ from agewatch_drivers.errors import InputError
 LIVE = -1.0
 """In place of a switching time, where no switch has to close."""
 
+# The pieces that an outage cuts the tree into: what hangs from node 0, what is lost, and then one for each exit.
 _FED, _OUT = 0, 1
 
 
@@ -41,9 +42,9 @@ class Zone:
     tops: list[int]
     """Those whose parent is outside."""
     exits: list[int]
-    """The subtrees that hang from it and have a chord."""
+    """The subtrees that hang from it and that a chord might feed."""
     chords: int
-    """How many ends of chords lie in it and below it."""
+    """How many ends of chords lie in those."""
 
 
 class Supply:
@@ -97,16 +98,18 @@ class Supply:
             tops = [node for node in nodes if self._parent[node] not in nodes]
             hanging = (child for node in nodes for child in self.children[node] if child not in nodes)
             exits = [child for child in hanging if self._chords_below(child)]
-            self._zones[nodes] = Zone(nodes, tops, exits, sum(map(self._chords_below, tops)))
+            if len(exits) > 2:
+                # What cannot be fed with this zone out never can with more. Left in, each feeder of a bus would be
+                # traced again for the breaker of every other.
+                wait_h = self._trace(tops, exits)[2][_OUT + 1 :]
+                exits = [node for node, hours in zip(exits, wait_h, strict=True) if hours < math.inf]
+            self._zones[nodes] = Zone(nodes, tops, exits, sum(map(self._chords_below, exits)))
         return self._zones[nodes]
 
     def losses(self, zones: Collection[Zone]) -> list[Loss]:
         """Return the loads that are cut off while the zones are out, in order."""
         exits = [node for zone in zones for node in zone.exits if not any(node in other.nodes for other in zones)]
-        marks = {node: _OUT for zone in zones for node in zone.tops}
-        marks |= {node: piece for piece, node in enumerate(exits, _OUT + 1)}
-        starts, pieces = self._pieces(marks)
-        wait_h = self._waits(starts, pieces, len(exits) + 2) if exits else [LIVE, math.inf]
+        starts, pieces, wait_h = self._trace([node for zone in zones for node in zone.tops], exits)
         found: list[Loss] = []
         for first, after, piece in zip(starts, starts[1:], pieces, strict=False):
             start, stop, hours = self._loads_before[first], self._loads_before[after], wait_h[piece]
@@ -118,6 +121,12 @@ class Supply:
 
     def _chords_below(self, node: int) -> int:
         return self._chords_before[self._end[node]] - self._chords_before[node]
+
+    def _trace(self, tops: list[int], exits: list[int]) -> tuple[list[int], list[int], list[float]]:
+        """Return the starts of ranges of nodes, the piece that each belongs to, and how soon each piece is fed."""
+        marks = dict.fromkeys(tops, _OUT) | {node: piece for piece, node in enumerate(exits, _OUT + 1)}
+        starts, pieces = self._pieces(marks)
+        return starts, pieces, self._waits(starts, pieces, len(exits) + 2) if exits else [LIVE, math.inf]
 
     def _pieces(self, marks: dict[int, int]) -> tuple[list[int], list[int]]:
         """Cut the nodes into ranges, each of the piece that its nearest marked ancestor is marked with."""
