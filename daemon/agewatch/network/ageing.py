@@ -33,19 +33,25 @@ def ageing(name: str, model: Model[Any, Any], report: Report, settings: NetworkS
     if not (parts := model.wear(report)):
         return Ageing(Basis.NO_WEAR)
     own = settings.assets.get(name, AssetWeibull())
-    known = min((report.get("observed_h") or 0.0) / (settings.duty_known_after / timedelta(hours=1)), 1.0)
+    needed_h = settings.duty_known_after / timedelta(hours=1)
+    known = [min(_observed_h(part, report) / needed_h, 1.0) for part in parts]
     total = replaced = 0.0
-    for part in parts:
+    for part, part_known in zip(parts, known, strict=True):
         shape, share = part.weibull or (settings.weibull_shape, settings.failed_at_life_pct / 100)
         shape = own.weibull_shape or shape
         share = own.failed_at_life_pct / 100 if own.failed_at_life_pct else share
-        year_h = _duty(part, known) * HOURS_A_YEAR
+        year_h = _duty(part, part_known) * HOURS_A_YEAR
         per_year = float(weibull.hazard(part.used_h, shape, weibull.scale_for(part.life_h, shape, share))) * year_h
         total += per_year
         replaced += per_year * _share_of_new(part.used_h, year_h, shape)
     scale = min(settings.max_wear_per_year / total, 1.0) if total else 1.0
-    basis = Basis.OBSERVED if known == 1 else Basis.PROVISIONAL
+    basis = Basis.OBSERVED if min(known) == 1 else Basis.PROVISIONAL
     return Ageing(basis, _rounded(total * scale), _rounded(replaced * scale), scale < 1)
+
+
+def _observed_h(part: Wear, report: Report) -> float:
+    """Return how long a part's rate was observed: its own figure, where it has its own sensor, or else the asset's."""
+    return report.get(f"{part.part}_observed_h", report.get("observed_h")) or 0.0
 
 
 def _duty(part: Wear, known: float) -> float:

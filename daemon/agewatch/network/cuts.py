@@ -24,9 +24,11 @@ from agewatch.physics import Floats
 from agewatch_drivers.errors import InputError
 
 MAX_CUT_SETS = 500_000
-MAX_MESH_BITS = 100_000_000
-MAX_SEARCH_BITS = 20_000_000_000
+MAX_MESH_BITS = 250_000_000
+MAX_SEARCH_BITS = 60_000_000_000
 MAX_TRACING_STEPS = 10_000_000
+# Working out a row's effect takes ten times the memory that the row does.
+_ROWS_A_PART = 50_000
 
 Region = tuple[tuple[int, int], ...]
 """Ranges of `Structure.loads`."""
@@ -41,7 +43,7 @@ class Cuts(NamedTuple):
     region: NDArray[np.intc]
     transfer_h: Floats
 
-    def take(self, rows: NDArray[np.bool_]) -> "Cuts":
+    def take(self, rows: NDArray[np.bool_] | slice) -> "Cuts":
         return Cuts(self.members[rows], self.tripped[rows], self.region[rows], self.transfer_h[rows])
 
 
@@ -49,7 +51,7 @@ class Structure(NamedTuple):
     loads: list[int]
     regions: list[Region]
     cuts: list[Cuts]
-    """Of the first order, the second and so on."""
+    """Those of the first order, and then the others in parts."""
 
 
 class _Outage(NamedTuple):
@@ -88,7 +90,12 @@ def find_cuts(network: Network, options: Options) -> Structure:
         table = np.array(rows, np.float64).reshape(-1, 4)
         trips, places, hours = np.repeat(table[:, :3], table[:, 3].astype(np.intp), axis=0).T
         cuts.append(Cuts(np.array(flat, np.intc).reshape(-1, order), trips > 0, places.astype(np.intc), hours.copy()))
-    return Structure(supply.loads, list(regions), cuts)
+    parts = [
+        higher.take(slice(start, start + _ROWS_A_PART))
+        for higher in cuts[1:]
+        for start in range(0, len(higher.region), _ROWS_A_PART)
+    ]
+    return Structure(supply.loads, list(regions), [cuts[0], *parts])
 
 
 def _outages(network: Network, supply: Supply, isolation: Isolation) -> tuple[list[_Outage], list[_Outage]]:
@@ -140,7 +147,7 @@ def _within_limits(network: Network, candidates: Iterable[Sequence[_Outage]]) ->
     taken, steps = [], 0
     for outages in candidates:
         zones = [zone for outage in outages for zone in outage.footprint]
-        steps += 40 + sum(len(zone.tops) + len(zone.exits) + zone.chords // 50 for zone in zones)
+        steps += 40 + sum(len(zone.tops) + 4 * len(zone.exits) + zone.chords // 50 for zone in zones)
         if steps > MAX_TRACING_STEPS:
             raise _too_much(network, "has too many combinations of outages to trace", len(outages))
         taken.append(outages)

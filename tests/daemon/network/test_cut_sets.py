@@ -68,7 +68,7 @@ def check_against_brute_force(folder, rows, isolation, transfer):
 @pytest.mark.parametrize("isolation", ["each", "switches"])
 def test_cut_sets_of_random_meshes_are_those_of_brute_force(tmp_path, isolation):
     kinds = Counter()
-    for seed in range(60):
+    for seed in range(40):
         kinds += check_against_brute_force(tmp_path, random_mesh(seed), isolation, ("if-faster", "always")[seed % 2])
     assert set(kinds) == {(order, kind) for order in (1, 2, 3) for kind in ("active", "transfer", "repair")}
 

@@ -165,6 +165,21 @@ def test_an_asset_without_an_equivalent_age_keeps_the_files_rate_and_says_so(rig
     assert any(note.startswith("No equivalent age") for note in found["notes"])
 
 
+def test_a_switchs_parts_add_up_with_their_own_shapes_and_their_own_observed_times(rig):
+    tied_to(rig, 'kind = "switchgear"\nrated_voltage_kv = 20\nfill_pressure_kpa = 250\nlockout_pressure_kpa = 200')
+    lines = [f"{to_iso(T0 + at * HOUR)},40,{22 if at >= 998 else ''}" for at in range(1001)]
+    assert rig.import_text("\n".join(["time,gas_c,voltage_kv", *lines]), "a").code == 0
+    # Seals age 4 times as fast at 40 °C. The insulation's rate rests on 2 h, but its age is estimated from it.
+    seals = hazard_a_year(4000, 4, 1.1, 0.1, 7300 * 24)
+    insulation = hazard_a_year(1000 * 1.1**14, (2 * 1.1**14 + 166) / 168, 3.9, 0.1, 7300 * 24)
+    found = rig.status()["network"]
+    assert found["components"]["grid"]["failures_per_year"] - 0.01 == four_figures(seals + insulation)
+    (entry,) = found["ranking"]
+    assert entry["basis"] == "provisional"
+    # Seals fail almost at random, so new ones would save little.
+    assert 0 < entry["customer_hours_saved"] < 0.1 * seals * 10 * 10
+
+
 def test_an_asset_being_recomputed_is_left_out_and_nothing_is_written_meanwhile(rig, monkeypatch):
     monkeypatch.setattr(feed, "LOOK_EVERY_S", 0)
     site(rig)

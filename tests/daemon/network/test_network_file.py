@@ -154,10 +154,10 @@ def two_substations(feeders):
             ],
             "more than the limit of 100,000 links",
         ),
-        (lambda: grid(10), "too large a mesh.* lower the order to 2"),
+        (lambda: grid(11), "too large a mesh.* lower the order to 2"),
         (lambda: grid(20), "too large a mesh.* lower the order to 1"),
         (lambda: bundle(3, 80), "more than 500,000 cut sets.* lower the order to 2"),
-        (lambda: two_substations(2000), "too many combinations of outages"),
+        (lambda: two_substations(1200), "too many combinations of outages"),
     ],
 )
 def test_a_network_past_a_limit_is_refused(tmp_path, rows, message):
@@ -168,8 +168,14 @@ def test_a_network_past_a_limit_is_refused(tmp_path, rows, message):
 
 def test_the_order_that_a_refusal_advises_is_solved(tmp_path):
     # A corner is cut off by its two lines, and every other bus needs three.
-    cuts = solve(tmp_path, grid(10), "--order", 2, "--cut-sets", 99)["loads"]["load0.9"]["cut_sets"]
-    assert {"line0.9-0.8", "line1.9-0.9"} in [set(cut["components"]) for cut in cuts]
+    cuts = solve(tmp_path, grid(11), "--order", 2, "--cut-sets", 99)["loads"]["load0.10"]["cut_sets"]
+    assert {"line0.10-0.9", "line1.10-0.10"} in [set(cut["components"]) for cut in cuts]
+
+
+def test_a_hundred_thousand_cut_sets_add_up_to_those_of_their_paths(tmp_path):
+    found = solve(tmp_path, bundle(3, 47))
+    hours = pytest.approx((47 * 0.1 * 5) ** 3 / 8760**2)
+    assert (found["saidi_h"], found["loads"]["town"]["unavailable_h_per_year"]) == (hours, hours)
 
 
 @given(st.binary(max_size=300), st.booleans())
