@@ -46,7 +46,7 @@ def ageing(name: str, model: Model[Any, Any], report: Report, settings: NetworkS
         replaced += per_year * _share_of_new(part.used_h, year_h, shape)
     scale = min(settings.max_wear_per_year / total, 1.0) if total else 1.0
     basis = Basis.OBSERVED if min(known) == 1 else Basis.PROVISIONAL
-    return Ageing(basis, _rounded(total * scale), _rounded(replaced * scale), scale < 1)
+    return Ageing(basis, _rounded(total * scale), _rounded(min(replaced, total) * scale), scale < 1)
 
 
 def _observed_h(part: Wear, report: Report) -> float:
