@@ -132,8 +132,8 @@ def test_an_import_into_a_running_daemon_notifies_nobody(rig, broker, hook):
 def test_a_store_that_cannot_be_written_is_still_reported(rig, broker, hook):
     rig.configure(SITE + hook.toml, broker).start()
     with listening(broker) as heard:
-        # The store's files are past this size and cannot grow, as on a full disk. The log still has room.
-        resource.prlimit(rig.process.pid, resource.RLIMIT_FSIZE, (16384, resource.RLIM_INFINITY))
+        # No file may grow, not even the log, as on a full disk.
+        resource.prlimit(rig.process.pid, resource.RLIMIT_FSIZE, (0, resource.RLIM_INFINITY))
         publish(broker, [("agewatch/t1/load_pu", "0.5")])
         wait_for(lambda: hook.taken and heard("alarms/$daemon/store_unwritable"))
         assert [(message["name"], message["level"]) for message in hook.taken] == [("store_unwritable", "critical")]

@@ -1,6 +1,5 @@
 """The alarms as they stand. Memory comes first and the store follows, so that a full disk can still be reported."""
 
-import contextlib
 from collections import deque
 from collections.abc import Callable
 from typing import Any
@@ -87,9 +86,7 @@ class Book:
         self._events.append((event, tell and self._webhook))
         if tell:
             self._tell(event)
-            # The log may be on the disk that is full.
-            with contextlib.suppress(OSError):
-                (log.warning if level else log.info)("alarm", id=key, state=LEVELS[level], message=message)
+            (log.warning if level else log.info)("alarm", id=key, state=LEVELS[level], message=message)
 
     def expect(self, asset: str, channel: str) -> None:
         self._sensors.append((asset, channel))
