@@ -125,7 +125,7 @@ def test_recorder_that_was_not_in_the_map_loses_nothing(rig, line):
     site(rig, "c1")
     rig.start()
     units = [Recorder(name, kori, START, 395 * 86_400, 3600) for name in ("KR-7", "c2")]
-    for unit in units:
+    for unit in Recorder("c2", kori, START, 148 * 86_400, 3600), *units:
         dump(line, unit)
     rig.wait(lambda status: status["quarantined_by_reason"] == {"unknown_asset": 16})
     rig.stop()

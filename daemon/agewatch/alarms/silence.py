@@ -30,7 +30,7 @@ class Silence:
     def hear(self, held: Held, now_us: int, *, from_source: bool, in_bulk: bool) -> tuple[int, list[str]]:
         """Take the latest readings. Return how many channels have new ones, and which are expected from now on."""
         count, newly = 0, []
-        for channel, (value, expiry_us, vouched_us) in held.channels.items():
+        for channel, (value, expiry_us, vouched_us, _) in held.channels.items():
             before = self._heard.get(channel)
             # The mark that a signal has ended is no sign of life.
             if before and (expiry_us <= before[0] or value != value):

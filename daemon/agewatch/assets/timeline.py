@@ -1,8 +1,9 @@
 """Readings of several channels as steps on one time axis.
 
 A value holds from its time until the channel's next reading, and no longer than `max_gap`, or than a sender vouched
-for. The axis has an instant at every reading and wherever a value runs out, so no input changes within a step. Where
-readings are cut into batches makes no difference to it.
+for. If it runs out within a span that an earlier reading vouches for, that reading's value returns. The axis has an
+instant at every reading and wherever a value runs out, so no input changes within a step. Where readings are cut
+into batches makes no difference to it.
 """
 
 import math
@@ -17,18 +18,21 @@ from agewatch.assets.model import Rows
 from agewatch_drivers.readings import Series, Times, Values
 from agewatch_drivers.times import HOUR_US
 
+_NOTHING = math.nan, 0, 0, math.nan
+
 
 class Held(msgspec.Struct, frozen=True, array_like=True):
     """What carries over from one batch of readings to the next."""
 
     time_us: int | None = None
-    channels: dict[str, tuple[float, int, int]] = {}
-    """Each channel's latest value, when it runs out, and how far the channel is vouched for."""
+    channels: dict[str, tuple[float, int, int, float]] = {}
+    """Each channel's latest value, when it runs out, how far the channel is vouched for, and with what value."""
 
     def value(self, channel: str) -> float:
         """Return the value in force at `time_us`, or NaN."""
-        value, expiry_us, _ = self.channels.get(channel, (math.nan, 0, 0))
-        return value if self.time_us is not None and self.time_us < expiry_us else math.nan
+        value, expiry_us, vouched_us, vouched_value = self.channels.get(channel, _NOTHING)
+        time_us = math.inf if self.time_us is None else self.time_us
+        return value if time_us < expiry_us else vouched_value if time_us < vouched_us else math.nan
 
 
 class Timeline(NamedTuple):
@@ -72,25 +76,32 @@ def timeline(held: Held, readings: Mapping[str, Series], max_gap_us: int) -> Tim
     if held.time_us is not None:
         instants.append(np.array([held.time_us]))
     for channel in held.channels.keys() | readings.keys():
-        value, expiry_us, vouched_us = held.channels.get(channel, (math.nan, 0, 0))
+        value, expiry_us, vouched_us, vouched_value = held.channels.get(channel, _NOTHING)
         series = readings.get(channel) or Series.of((), ())
         starts = np.concatenate(([-1 if held.time_us is None else held.time_us], series.times))
         values = np.concatenate(([value], series.values))
         expiries = starts + max_gap_us
+        layers = [(values, expiries)]
         if vouched_us or series.until.any():
-            vouched = np.maximum.accumulate(np.concatenate(([vouched_us], series.until)))
-            expiries, vouched_us = np.maximum(expiries, vouched), int(vouched[-1])
+            until = np.concatenate(([vouched_us], series.until))
+            vouched = np.maximum.accumulate(until)
+            np.maximum(expiries, np.where(np.isnan(values), vouched, until), out=expiries)
+            voucher = np.maximum.accumulate(np.where(until == vouched, np.arange(len(until)), 0))
+            layers.insert(0, (np.concatenate(([vouched_value], series.values))[voucher], vouched))
+            vouched_us, vouched_value = int(vouched[-1]), float(layers[0][0][-1])
         expiries[0] = expiry_us
-        lapses = (expiries < np.concatenate((starts[1:], [last_us]))) & (expiries > starts) & (starts >= 0)
-        if lapses.any():
-            instants.append(expiries[lapses])
-        pieces[channel] = starts, values, expiries
-        carried[channel] = float(values[-1]), int(expiries[-1]), vouched_us
+        for _, ends in layers:
+            lapses = (ends < np.concatenate((starts[1:], [last_us]))) & (ends > starts) & (starts >= 0)
+            if lapses.any():
+                instants.append(ends[lapses])
+        pieces[channel] = starts, layers
+        carried[channel] = float(values[-1]), int(expiries[-1]), vouched_us, vouched_value
     times = _union(instants)
-    signals = {}
-    for channel, (starts, values, expiries) in pieces.items():
+    signals: dict[str, Values] = {}
+    for channel, (starts, layers) in pieces.items():
         latest = starts.searchsorted(times, "right") - 1
-        signals[channel] = np.where(times < expiries[latest], values[latest], np.nan)
+        for values, ends in layers:
+            signals[channel] = np.where(times < ends[latest], values[latest], signals.get(channel, np.nan))
     step_h = (times[1:] - times[:-1]) / HOUR_US
     return Timeline(times, step_h, signals, readings, times.searchsorted(reading_times), Held(last_us, carried))
 

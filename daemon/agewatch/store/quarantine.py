@@ -42,6 +42,10 @@ def add(
         ).rowcount:
             fresh.append(item)
             counts[owner, item.reason] += 1
+        elif item.until_us:
+            store.sql.execute(
+                "UPDATE quarantine SET until_us = max(until_us, ?) WHERE digest = ?", (item.until_us, _digest(item))
+            )
     if not screened:
         _count(store, counts)
     for reason in {reason for _, reason in counts}:

@@ -90,6 +90,12 @@ def test_spent_life_is_dated_in_the_past_and_centuries_are_not_dated():
     assert cold["end_of_life_at"] is None
 
 
+def test_dump_and_not_the_last_live_reading_fills_a_gap():
+    readings = [T0, T0 + DAY, T0 + 100 * DAY], [30, 45, 30], [T0 + 100 * DAY, 0, 0]
+    found, _ = fold(model_of(NEOPRENE), temperature_c=readings)
+    assert found["aged_h"] == pytest.approx(2398 + 2 * rate(45))
+
+
 def test_limits_take_a_stove_and_refuse_a_broken_sensor():
     found, _ = fold(model_of(NEOPRENE), temperature_c=(T0 + np.arange(4) * HOUR, [127.5, -270, 850, 20]))
     assert (found["readings"], found["quarantined_by_reason"]) == (2, {"out_of_range": 2})
