@@ -129,6 +129,6 @@ assets = {{ "{unit.id}" = "c1" }}
 name = "Pressuriser cable"
 kind = "cable"
 material = "neoprene"
-years_in_service = 18
+years_in_service = 21
 """
     return Scene(toml, lambda: Wiring(line, bit_errors=2e-5).serve(unit, until_confirmed=False))

@@ -31,7 +31,7 @@ def measure(assets, instants, turns):
         site = site_of(fleet(assets), Path(folder))
         ledger, changed, ledger_ms, judge_ms = Ledger(store, site), [], [], []
         ledger.adopt()
-        judge = Judge(store, site.extensions["alarms"].plans, Book(store, print, webhook=False))
+        judge = Judge(store, site.extensions["alarms"].plans, Book(store, print, webhook=False), ledger.arrived)
 
         def fold():
             while (turn := ledger.step()).more or turn.changed:

@@ -26,14 +26,15 @@ log = structlog.get_logger()
 
 
 class Judge:
-    def __init__(self, store: Store, plans: Plans, book: Book) -> None:
+    def __init__(self, store: Store, plans: Plans, book: Book, arrived: dict[str, int]) -> None:
+        """`arrived` is the ledger's, and tells readings from sources apart from imported ones."""
         self._store = store
         self._plans = plans
         self._book = book
         self._recent_us = plans.settings.recent // timedelta(microseconds=1)
         self._watches: dict[str, Watch] = {}
         self._own: dict[tuple[str, str | None], Track] = {}
-        self._arrived: dict[str, int] = {}
+        self._arrived = arrived
         self._failed: set[str] = set()
         self._due: dict[str, float] = {}
         self._next_us = self._listening_us = math.inf
@@ -42,7 +43,6 @@ class Judge:
         with store.reading():
             for asset, channel in alarms.sensors(store):
                 self._expected[asset].append(channel)
-        alarms.on_arrival(store, self._arrived.__setitem__)
 
     def turn(self, changed: Collection[str], health: Mapping[str, Any], now_us: int) -> None:
         """Judge the assets that have new results, those whose time has come, and the daemon's health."""

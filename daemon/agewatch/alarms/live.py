@@ -96,7 +96,7 @@ class LiveAlarms(Extension):
 
         runtime.listeners.append(listen)
         try:
-            book, judge, unsent = await runtime.work(partial(self._open, news))
+            book, judge, unsent = await runtime.work(partial(self._open, news, runtime.ledger.arrived))
             self._book = book
             for alarm in book.alarms.values():
                 if alarm.told:
@@ -120,11 +120,11 @@ class LiveAlarms(Extension):
         finally:
             runtime.listeners.remove(listen)
 
-    def _open(self, news: deque[Event], store: Store) -> tuple[Book, Judge, list[Event]]:
+    def _open(self, news: deque[Event], arrived: dict[str, int], store: Store) -> tuple[Book, Judge, list[Event]]:
         book = Book(store, news.append, webhook=self._webhook is not None)
         with store.reading():
             unsent = alarms.events_after(store, WEBHOOK_MEMO, KEPT_EVENTS, for_webhook=True)
-        return book, Judge(store, self.plans, book), unsent
+        return book, Judge(store, self.plans, book, arrived), unsent
 
     def _webhook_health(self) -> dict[str, Any] | None:
         return vars(self._webhook.health).copy() if self._webhook else None

@@ -34,6 +34,7 @@ class Sorter:
         self._columns: dict[tuple[str, str], tuple[array[int], array[float], array[int]]] = {}
         self._unknown: dict[tuple[str, str], tuple[Reason, str]] = {}
         self.rejected: list[Rejected] = []
+        self.latest_us: dict[str, int] = {}
 
     def put(self, readings: Iterable[Reading], arrival_us: int) -> None:
         latest_us, columns = arrival_us + self._max_future_us, self._columns
@@ -95,13 +96,18 @@ class Sorter:
         for asset, readings in by_asset.items():
             added = blocks.add(store, asset, readings)
             self.rejected += added.rejected
+            if added.last_us is not None:
+                self.latest_us[asset] = added.last_us
             if added.earliest_mark_us is not None:
                 cursors.erase_if_sent(store, asset, added.earliest_mark_us)
         return quarantine.add(store, self.rejected, self._site.assets, now_us())
 
 
-def file_inbox(store: Store, site: Site) -> tuple[list[Rejected], bool]:
-    """Move the oldest part of the inbox into blocks. Return what is newly in quarantine, and whether more waits."""
+def file_inbox(store: Store, site: Site, arrived: dict[str, int]) -> tuple[list[Rejected], bool]:
+    """Move the oldest part of the inbox into blocks, and note each asset's latest new reading in `arrived`.
+
+    Return what is newly in quarantine, and whether more waits.
+    """
     if inbox.is_empty(store):
         return [], False
     sorter, last = Sorter(store, site), 0
@@ -111,7 +117,10 @@ def file_inbox(store: Store, site: Site) -> tuple[list[Rejected], bool]:
             sorter.rejected += rejected
             last = number
         inbox.remove_through(store, last)
-        return sorter.store(), not inbox.is_empty(store)
+        rejected, more = sorter.store(), not inbox.is_empty(store)
+    for asset, time_us in sorter.latest_us.items():
+        arrived[asset] = max(time_us, arrived.get(asset, 0))
+    return rejected, more
 
 
 def readmit(store: Store, site: Site, *, future: bool = False) -> int:

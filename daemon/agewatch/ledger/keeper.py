@@ -67,6 +67,8 @@ class Ledger:
         self.site = site
         self.failed: dict[str, int] = {}
         """The assets whose model raised an error, with the version of their readings at the time."""
+        self.arrived: dict[str, int] = {}
+        """For each asset, the time of the latest new reading that came from a source. Its reader may remove entries."""
         self._recent: dict[str, Recent] = {}
         self._recent_room = _RECENT_ROWS if keep_recent else 0
         self._turn_after = 0
@@ -96,7 +98,7 @@ class Ledger:
     def step(self) -> Turn:
         """Do a bounded amount of work."""
         turn = Turn()
-        turn.rejected, turn.more = filing.file_inbox(self.store, self.site)
+        turn.rejected, turn.more = filing.file_inbox(self.store, self.site, self.arrived)
         slices, deadline = [], time.monotonic() + _TURN_S
         with self.store.reading():
             dirty = blocks.assets_where(self.store, "dirty_from_us IS NOT NULL")

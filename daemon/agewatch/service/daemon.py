@@ -18,7 +18,9 @@ from agewatch.site.model import Site
 from agewatch.store.lock import daemon_lock
 from agewatch.web.server import WebServer
 from agewatch_drivers.errors import InputError
+from agewatch_drivers.readings import Batch
 from agewatch_drivers.threads import in_background
+from agewatch_drivers.waiting import within
 
 log = structlog.get_logger()
 
@@ -56,7 +58,7 @@ async def run_daemon(site: Site) -> None:
         finally:
             notify("STOPPING=1")
             await sources.stop()
-            if not committing.done() and not await intake.drain(_DRAIN_S):
+            if not committing.done() and not await within(_DRAIN_S, intake.commit(Batch())):
                 log.error("could not commit the last readings; MQTT will deliver its share again")
             committing.cancel()
             await web.close()

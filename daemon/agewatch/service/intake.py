@@ -5,7 +5,6 @@ until it works; nothing is acknowledged meanwhile, the queue fills, and the sour
 """
 
 import asyncio
-import contextlib
 from collections.abc import Callable
 from functools import partial
 
@@ -99,10 +98,3 @@ class Intake:
             else:
                 self.health.up()
                 return
-
-    async def drain(self, timeout_s: float) -> bool:
-        """Commit what is queued, and return whether that worked in time."""
-        with contextlib.suppress(TimeoutError):
-            await asyncio.wait_for(self.commit(Batch()), timeout_s)
-            return True
-        return False

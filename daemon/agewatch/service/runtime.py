@@ -1,7 +1,6 @@
 """The part of the daemon that lives as long as one reading of the site file: the ledger and the outputs."""
 
 import asyncio
-import contextlib
 import time
 from collections.abc import Awaitable, Callable
 from functools import partial
@@ -24,6 +23,7 @@ from agewatch.status import HEALTH_MEMO, Status, destination, site_status
 from agewatch.store.database import Store, StoreUnavailableError
 from agewatch_drivers.source import LAST_RETRY_S, Health
 from agewatch_drivers.times import now_us, to_iso
+from agewatch_drivers.waiting import within
 
 log = structlog.get_logger()
 
@@ -97,8 +97,7 @@ class Runtime:
             if not (await self._turn()).more:
                 took_s = time.monotonic() - started
                 await asyncio.sleep(min(_REST_FACTOR * took_s, _LONGEST_CYCLE_S - 2 * took_s))
-                with contextlib.suppress(TimeoutError):
-                    await asyncio.wait_for(self._intake.arrived.wait(), _POLL_S)
+                await within(_POLL_S, self._intake.arrived.wait())
 
     async def _turn(self) -> Turn:
         self._intake.arrived.clear()

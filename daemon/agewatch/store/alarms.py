@@ -1,6 +1,6 @@
 """Alarms, their history, and the sensors that are expected to report. Call these within a transaction."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 
 import msgspec
 
@@ -72,15 +72,3 @@ def sensors(store: Store) -> list[tuple[str, str]]:
 
 def add_sensors(store: Store, pairs: Iterable[tuple[str, str]]) -> None:
     store.sql.executemany("INSERT OR IGNORE INTO sensors VALUES (?, ?)", pairs)
-
-
-def on_arrival(store: Store, note: Callable[[str, int], None]) -> None:
-    """Have `note` called with an asset's id and latest time whenever this connection, and no other, adds to it.
-
-    The daemon's connection files what its sources receive, and an import has its own, so this tells the two apart.
-    """
-    store.sql.create_function("note_arrival", 2, note)
-    store.sql.execute(
-        """CREATE TEMP TRIGGER IF NOT EXISTS arrival AFTER UPDATE OF last_us ON main.assets
-           BEGIN SELECT note_arrival(NEW.name, NEW.last_us); END"""
-    )

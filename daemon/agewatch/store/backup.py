@@ -11,7 +11,15 @@ from agewatch.store.database import FILE_NAME, Store, StoreError, give_to_folder
 from agewatch.store.lock import daemon_lock
 from agewatch_drivers.errors import InputError
 
-_CHECKED_COLUMNS = ("inbox.data", "blocks.data", "checkpoints.data", "results.head", "results.report")
+_CHECKED_COLUMNS = (
+    "inbox.data",
+    "blocks.data",
+    "checkpoints.data",
+    "results.head",
+    "results.report",
+    "alarms.data",
+    "alarm_events.data",
+)
 
 
 def verify(store: Store) -> None:

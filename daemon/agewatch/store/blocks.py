@@ -50,6 +50,8 @@ class Added:
     stored: int = 0
     repeated: int = 0
     rejected: list[Rejected] = field(default_factory=list)
+    last_us: int | None = None
+    """The latest time among the readings, if any of them was new."""
     earliest_mark_us: int | None = None
     """Of the end-of-signal marks that came. A late one takes away values that results were made from."""
 
@@ -115,6 +117,7 @@ def add(store: Store, name: str, readings: Mapping[str, Series], *, replace: boo
             _write(store, asset.id, Stored(start_us, stop_us, block))
     if changes:
         _mark_changed(store, asset.id, min(changes), last_us)
+        added.last_us = last_us
     added.earliest_mark_us = min(marks, default=None)
     return added
 

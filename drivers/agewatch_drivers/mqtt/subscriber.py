@@ -7,7 +7,6 @@ paho runs on the event loop, driven from here. Invariants:
 """
 
 import asyncio
-import contextlib
 import socket
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -22,6 +21,7 @@ from agewatch_drivers.mqtt.client import BulkClient
 from agewatch_drivers.readings import Batch
 from agewatch_drivers.source import Context
 from agewatch_drivers.threads import in_background
+from agewatch_drivers.waiting import within
 
 Decode = Callable[[str, bytes, bool, Batch], None]
 """Takes a message's topic, payload and retained flag, and fills the batch. It must not raise."""
@@ -89,9 +89,8 @@ class Subscriber:
         except asyncio.CancelledError:
             if self._fd >= 0:
                 self._stop_reading()
-            with contextlib.suppress(TimeoutError):
-                # Acknowledging what is queued spares the broker from sending it again.
-                await asyncio.wait_for(self._context.sink.commit(Batch()), 2)
+            # Acknowledging what is queued spares the broker from sending it again.
+            await within(2, self._context.sink.commit(Batch()))
             raise
         finally:
             self._detach()

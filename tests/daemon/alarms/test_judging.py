@@ -52,7 +52,7 @@ class Control:
         self.ledger = Ledger(self.store, site)
         self.ledger.settle()
         book = Book(self.store, self.events.append, webhook=False)
-        self.judge = Judge(self.store, site.extensions["alarms"].plans, book)
+        self.judge = Judge(self.store, site.extensions["alarms"].plans, book, self.ledger.arrived)
         self.turn()
         return self
 

@@ -1,7 +1,6 @@
 """The task that keeps InfluxDB up to date."""
 
 import asyncio
-import contextlib
 import time
 from collections.abc import Awaitable, Callable, Sequence
 from typing import Any
@@ -16,6 +15,7 @@ from agewatch.store.cursors import DESTINATION_MEMO
 from agewatch.store.database import Store, StoreUnavailableError
 from agewatch_drivers.readings import excerpt
 from agewatch_drivers.source import FIRST_RETRY_S, LAST_RETRY_S, Health, describe
+from agewatch_drivers.waiting import within
 
 log = structlog.get_logger()
 
@@ -68,8 +68,7 @@ class Publisher:
                     continue
                 self.idle = not busy
                 if not busy:
-                    with contextlib.suppress(TimeoutError):
-                        await asyncio.wait_for(self.wake.wait(), _POLL_S)
+                    await within(_POLL_S, self.wake.wait())
         finally:
             await client.close()
 
