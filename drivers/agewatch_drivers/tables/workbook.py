@@ -3,11 +3,12 @@
 import re
 import zipfile
 import zlib
-from collections.abc import Iterator
+from array import array
+from collections.abc import Iterator, Sequence
 from datetime import date, datetime, time, timedelta
 from itertools import islice
 from pathlib import Path
-from typing import IO, BinaryIO
+from typing import BinaryIO
 
 from python_calamine import CalamineError, CalamineSheet, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
@@ -18,9 +19,10 @@ from agewatch_drivers.tables.numbers import TWO_WAYS
 MAX_UNPACKED_BYTES = 250_000_000
 MAX_CELLS = 5_000_000
 
-_DIMENSION = re.compile(rb"<(?:\w+:)?dimension\s+ref\s*=\s*[\"'](?:\w+:)?([A-Za-z]+)(\d{1,12})")
-_COLUMN = re.compile(rb" r=[\"']([A-Za-z]+)")
-_ROW = re.compile(rb" r=[\"'][A-Za-z]*(\d{1,12})")
+_PIECE_BYTES = 1 << 20
+_DIMENSION = re.compile(rb"dimension\s+ref=[\"'](?:\w+:)?([A-Za-z]{1,8})(\d{1,12})")
+_PLACE = re.compile(rb" r=[\"']([A-Za-z]{0,8})(\d{1,12})")
+_SHARED = re.compile(rb" t=[\"']s[\"'][^<]{0,200}<(?:\w+:)?v>(\d{1,12})")
 
 
 def sheet_grids(path: Path, file: BinaryIO, sheet: str | None) -> Iterator[Grid]:
@@ -44,36 +46,55 @@ def sheet_grids(path: Path, file: BinaryIO, sheet: str | None) -> Iterator[Grid]
 
 def _check_size(path: Path, file: BinaryIO) -> None:
     """Calamine holds a sheet as a full rectangle, and ends the process if that does not fit in memory."""
-    with zipfile.ZipFile(file) as archive:
-        if "xl/workbook.xml" not in archive.namelist():
-            raise InputError(f"{path}: is an archive, but not an xlsx workbook. Unpack it, or save it as xlsx or CSV.")
-        if sum(part.file_size for part in archive.infolist()) > MAX_UNPACKED_BYTES:
+
+    def check_unpacked(size: int) -> None:
+        if size > MAX_UNPACKED_BYTES:
             limit = f"the limit of {MAX_UNPACKED_BYTES / 1e6:g} MB"
             raise InputError(f"{path}: unpacks to more than {limit}. Save the sheet as CSV.")
-        cells = 0
-        for part in archive.infolist():
-            if "worksheets/" in part.filename:
-                with archive.open(part) as xml:
-                    rows, columns = _extent(xml)
-                if (cells := cells + rows * columns) > MAX_CELLS:
-                    raise InputError(
-                        f"{path}: a sheet of {rows:,} rows and {columns:,} columns takes it past the limit of "
-                        f"{MAX_CELLS:,} cells. Delete the unused rows and columns, or save the sheet as CSV."
-                    )
+
+    with zipfile.ZipFile(file) as archive:
+        names = archive.namelist()
+        if "xl/workbook.xml" not in names:
+            raise InputError(f"{path}: is an archive, but not an xlsx workbook. Unpack it, or save it as xlsx or CSV.")
+        check_unpacked(sum(part.file_size for part in archive.infolist()))
+        # A text is saved once, but takes its room again in every cell that has it.
+        lengths = array(
+            "q", (len(text) for name in names if "sharedStrings" in name for text in _items(archive, name, b"si>"))
+        )
+        cells = text_bytes = 0
+        for name in (name for name in names if "worksheets/" in name):
+            rows, columns, used = _extent(_items(archive, name, b"row>"), lengths)
+            check_unpacked(text_bytes := text_bytes + used)
+            if (cells := cells + rows * columns) > MAX_CELLS:
+                raise InputError(
+                    f"{path}: a sheet of {rows:,} rows and {columns:,} columns takes it past the limit of "
+                    f"{MAX_CELLS:,} cells. Delete the unused rows and columns, or save the sheet as CSV."
+                )
 
 
-def _extent(xml: IO[bytes]) -> tuple[int, int]:
-    """Return the rows and columns that a sheet declares or that its cells reach, whichever is more."""
-    rows, letters, tail = 0, {b"A"}, b""
-    while chunk := xml.read(1 << 20):
-        text, tail = tail + chunk, chunk[-64:]
-        if b"dimension" in text and (declared := _DIMENSION.search(text)):
-            letters.add(declared[1])
-            rows = max(rows, int(declared[2]))
-        letters.update(_COLUMN.findall(text))
-        rows = max(rows, max(map(int, set(_ROW.findall(text))), default=0))
-    last = max((name.upper()[:8] for name in letters), key=lambda name: (len(name), name))
-    return rows, sum((letter - ord("@")) * 26**place for place, letter in enumerate(reversed(last)))
+def _items(archive: zipfile.ZipFile, name: str, tag: bytes) -> Iterator[bytes]:
+    """Yield a part of the workbook, cut at each closing tag of a kind."""
+    closing, rest = re.compile(rb"</(?:\w{1,20}:)?" + tag), b""
+    with archive.open(name) as xml:
+        while chunk := xml.read(_PIECE_BYTES):
+            *items, rest = closing.split(rest + chunk)
+            yield from items
+            if len(rest) > 4 * _PIECE_BYTES:
+                raise ValueError("one row or text takes up megabytes")
+    yield rest
+
+
+def _extent(rows: Iterator[bytes], lengths: Sequence[int]) -> tuple[int, int, int]:
+    """Return the rows and columns that a sheet declares or that its cells reach, and the size of their shared texts."""
+    height, width, used, letters = 0, 0, 0, {b"A"}
+    for count, row in enumerate(rows):
+        places = _PLACE.findall(row) + (_DIMENSION.findall(row) if not count else [])
+        letters.update(column for column, _ in places)
+        height = max(height, count, *(int(number) for _, number in places))
+        width = max(width, row.count(b"<c>") + row.count(b"<c "))
+        used += sum(lengths[index] for index in map(int, _SHARED.findall(row)) if index < len(lengths))
+    last = max((name.upper() for name in letters), key=lambda name: (len(name), name))
+    return height, max(width, sum((sign - ord("@")) * 26**place for place, sign in enumerate(reversed(last)))), used
 
 
 def _grid(path: Path, sheet: CalamineSheet) -> Grid:

@@ -75,6 +75,11 @@ def test_a_dump_vouches_for_its_whole_span(site, options, observed_h):
     assert site.status()["assets"]["c1"]["observed_h"] == pytest.approx(observed_h)
 
 
+def test_a_recorders_own_dump_needs_no_option(site):
+    site.import_text("RECORDER DUMP KR-1\n2026-01-01 00:00,30\n2026-02-10 00:00,31\nEND,2026-02-11 00:00\n", "c1")
+    assert site.status()["assets"]["c1"]["observed_h"] == pytest.approx(41 * 24)
+
+
 def test_a_survey_without_dates_takes_its_time_and_units_from_options(site):
     text = "Slot|top|out|in\n" + "".join(f"Bar {bar}|1,2{bar:02}|0,9{bar:02}|{40 + bar % 5}\n" for bar in range(1, 43))
     options = "--at 2026-01-31 --timezone Asia/Seoul --map bar=slot --unit nF --unit in=pF --decimal comma --json"

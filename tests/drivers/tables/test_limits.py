@@ -38,6 +38,14 @@ def workbook(part=SHEET, old=b"", new=b"", padding_mb=0):
     return changed.getvalue()
 
 
+def with_one_long_text_in_every_row():
+    cells = b"".join(b'<row r="%d"><c t="s"><v>0</v></c></row>' % row for row in range(3, 30_000))
+    book = io.BytesIO(workbook(SHEET, b"</sheetData>", cells + b"</sheetData>"))
+    with zipfile.ZipFile(book, "a") as archive:
+        archive.writestr("xl/sharedStrings.xml", b"<sst><si><t>%s</t></si></sst>" % (b"a" * 32_000))
+    return book.getvalue()
+
+
 def cap():
     resource.setrlimit(resource.RLIMIT_AS, (600 << 20, 600 << 20))
     resource.setrlimit(resource.RLIMIT_CPU, (15, 15))
@@ -50,10 +58,11 @@ def cap():
         (lambda: HEAD, 400 * 10**6, "line 3 is longer than the limit of 100,000 characters"),
         (lambda: HEAD * 1000 + b"," * 90_000, None, "line 2001 has more than the limit of 2,000 columns"),
         (lambda: workbook(padding_mb=260), None, "unpacks to more than the limit of 250 MB"),
+        (with_one_long_text_in_every_row, None, "unpacks to more than the limit of 250 MB"),
         (lambda: workbook(SHEET, b'"A1:B2"', b'"A1:XFD1048576"'), None, "limit of 5,000,000 cells"),
         (lambda: workbook(SHEET, b'r="B2"', b'r="XFD1048576"'), None, "limit of 5,000,000 cells"),
     ],
-    ids=["file", "line", "columns", "unpacked", "declared", "far cell"],
+    ids=["file", "line", "columns", "unpacked", "shared text", "declared", "far cell"],
 )
 def test_past_a_limit_the_command_refuses_within_a_cap_on_memory_and_time(rig, content, size, words):
     file = rig.configure(f"[assets.t1]{TRANSFORMER}").folder / "big.csv"
