@@ -85,7 +85,7 @@ def _toml_mend(text: str, error: Exception) -> str:
 
 
 def _check_ascii(value: object, key: str) -> None:
-    """Letters that are inferred or damaged will do for comments and display names, but not for a path or a password."""
+    """An inferred code page will do for comments and display names, but not for a path or a password."""
     if isinstance(value, dict):
         for name, item in value.items():
             _check_ascii(name, f"{key}.{name}")
@@ -93,7 +93,9 @@ def _check_ascii(value: object, key: str) -> None:
     elif isinstance(value, list):
         for index, item in enumerate(value):
             _check_ascii(item, f"{key}[{index}]")
-    elif isinstance(value, str) and not value.isascii() and not re.fullmatch(r"\.assets\.[^.]+\.name", key):
+    elif isinstance(value, str) and not value.isascii():
+        if re.fullmatch(r"\.assets\.[^.]+\.name", key) and "\ufffd" not in value:
+            return
         raise SettingError(
             key[1:], "has letters that are not ASCII, in a file that is not all UTF-8. Save it as UTF-8."
         )

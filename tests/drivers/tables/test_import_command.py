@@ -117,7 +117,7 @@ def test_a_site_file_may_be_in_any_usual_encoding(site, name, encoding, line_end
     ("start", "words"),
     [
         ('[daemon]\ndata_dir = "자료"'.encode("cp949"), "daemon.data_dir has letters that are not ASCII"),
-        (b'\xef\xbb\xbf[daemon]\nsite = "a\xffb" # \xff', "daemon.site has letters that are not ASCII"),
+        (b'\xef\xbb\xbf[assets.x]\nname = "a\xffb"', "assets.x.name has letters that are not ASCII"),
         (rb'daemon.data_dir = "C:\Users\kim"', "single quotes"),
         ("[daemon]\nsite\xa0= 'a'".encode(), "invisible space"),
         ("[daemon]\nsite = “a”".encode(), "straight quotes"),
