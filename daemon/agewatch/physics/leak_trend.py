@@ -21,12 +21,17 @@ _LEAST_NOISE = 0.01
 _WANDER = 0.03
 _YEARLY = 0.05
 _WANDER_YEARS = 30 / 365
+# In % a kelvin: all that temperature does to the pressure.
+_UNCOMPENSATED = 0.4
 
 # In standard errors. Some 150 changes are tried at every fit, for years on end.
 _OUTLIER = 4.0
 _CHANGE = 5.0
+# A small refill that is missed hides a leak, so a rise that has lasted needs less.
+_SETTLED_RISE = 3.5
+_POINTS_TO_SETTLE = 20
 _MAX_CHANGES = 6
-_POINTS_AFTER_CHANGE = 3
+_POINTS_AFTER_BEND = 3
 
 
 class Step(NamedTuple):
@@ -58,26 +63,43 @@ def inliers(values: Floats, spread: float = _OUTLIER) -> NDArray[np.bool_]:
     return distance <= spread * max(1.4826 * _median(distance), _LEAST_NOISE)
 
 
-def fit(years: Floats, level: Floats, gas_c: Floats, samples: Floats, known_steps: Floats, per_k_error: float) -> Line:
-    """Fit at least `MIN_POINTS` points, each the mean of so many samples. `known_steps` are the times of refills.
+def fit(years: Floats, level: Floats, gas_c: Floats, samples: Floats, added: Floats, per_k_error: float) -> Line:
+    """Fit at least `MIN_POINTS` points, each the mean of so many samples.
 
+    `added` is the gas that refills had brought by each point. It says where they were, and their sizes are fitted anew.
     `per_k_error` is the standard deviation expected of `Line.per_k`.
     """
-    variance = _sample_variance(years, level, samples) / samples + _LEAST_NOISE**2
-    keep = np.abs(level - _running_median(level)) <= _OUTLIER * np.sqrt(variance + _WANDER**2)
-    if len(known_steps) and np.count_nonzero(fresh := years > known_steps[-1]) < _POINTS_AFTER_CHANGE:
-        keep |= fresh
+    noise = _sample_variance(years, level - added, samples) / samples
+    # A few points can be quiet by luck.
+    doubt = 1 + 8 / len(years) + (16 / len(years)) ** 2
+    variance = noise * doubt**2 + _LEAST_NOISE**2
+    keep = _distance_from_neighbours(years, level - added) <= _OUTLIER * np.sqrt(noise * doubt + _WANDER**2)
     if np.count_nonzero(keep) < 3:
         keep[:] = True
     index = np.flatnonzero(keep)
     series = years[index] - years[index[-1]], level[index], gas_c[index] - gas_c[index].mean(), variance[index]
-    starts = sorted(set(years[index].searchsorted(known_steps).tolist()) - {0, len(index)})
+    starts = (np.flatnonzero(np.diff(added[index])) + 1).tolist()
     line = _fit_pieces(*series, starts, per_k_error)
     if abs(line.per_k) > 2.5 * per_k_error:
         # This sensor is worse than expected, and to insist otherwise would push its error into the slope.
-        line = _fit_pieces(*series, starts, 3 * abs(line.per_k))
+        line = _fit_pieces(*series, starts, _UNCOMPENSATED)
     steps = [Step(int(index[step.before]), int(index[step.after]), step.size) for step in line.steps]
     return line._replace(first=int(index[line.first]), last=int(index[-1]), steps=steps)
+
+
+def jumps(steps: list[Step], level: Floats) -> list[Step]:
+    """Return, in order, those of a fit's steps that are lasting jumps and not its way of following a curve."""
+    found: list[Step] = []
+    for step in sorted(steps, key=lambda step: -abs(step.size)):
+        if not 3 <= step.after <= len(level) - 3 or any(abs(other.after - step.after) <= 1 for other in found):
+            continue
+        # A jump in the middle of a point's time is fitted as two steps.
+        size = sum(other.size for other in steps if abs(other.after - step.after) <= 1)
+        later = level[step.after :][:3]
+        seen = _median(later) - _median(level[: step.before + 1][-3:])
+        if seen * size > size**2 / 2 and (size > 0 or later[2] - later[1] > size / 3):
+            found.append(step._replace(size=size))
+    return sorted(found)
 
 
 def _median(values: Floats) -> float:
@@ -86,10 +108,18 @@ def _median(values: Floats) -> float:
     return float(ordered[len(values) // 2] + ordered[(len(values) - 1) // 2]) / 2
 
 
-def _running_median(level: Floats) -> Floats:
-    """Return the median of five around each point. It passes steps and slopes, and no excursion of one or two."""
+def _distance_from_neighbours(years: Floats, level: Floats) -> Floats:
+    """Return how far each point is from the median of five around it, or from the line of two beside it if nearer.
+
+    Steps and slopes pass, even together, and an excursion of one or two points does not.
+    """
     medians = np.sort(sliding_window_view(level, 5), axis=1)[:, 2]
-    return medians[np.clip(np.arange(len(level)) - 2, 0, len(medians) - 1)]
+    distance: Floats = np.abs(level - medians[np.clip(np.arange(len(level)) - 2, 0, len(medians) - 1)])
+    span = np.diff(years)
+    bend = np.abs(np.diff(np.diff(level) / span))
+    distance[2:] = np.minimum(distance[2:], 2 * bend * span[1:])
+    distance[:-2] = np.minimum(distance[:-2], 2 * bend * span[:-1])
+    return distance
 
 
 def _sample_variance(years: Floats, level: Floats, samples: Floats) -> float:
@@ -98,8 +128,7 @@ def _sample_variance(years: Floats, level: Floats, samples: Floats) -> float:
     off = level[1:-1] - (1 - share) * level[:-2] - share * level[2:]
     off /= np.sqrt(1 / samples[1:-1] + (1 - share) ** 2 / samples[:-2] + share**2 / samples[2:])
     usual = off[inliers(off)]
-    # A few points can be quiet by luck.
-    return float(usual @ usual) / len(usual) * (1 + 8 / len(usual)) ** 2
+    return float(usual @ usual) / len(usual)
 
 
 def _fit_pieces(
@@ -107,20 +136,25 @@ def _fit_pieces(
 ) -> Line:
     count = len(years)
     apart = years[:, None] - years
+    # Noise in the temperature moves the level too, so how the level follows it from day to day is no sure guide to
+    # how it follows the seasons. The seasons' part gets a further error of half the size.
+    smooth = np.column_stack((np.ones(count), years, np.sin(2 * math.pi * years), np.cos(2 * math.pi * years)))
+    season_k = 0.5 * smooth @ np.linalg.lstsq(smooth, warmth_k, rcond=1e-4)[0]
     covariance = (
         np.diag(variance)
         + _WANDER**2 * np.exp(-np.abs(apart) / _WANDER_YEARS)
         + _YEARLY**2 * np.cos(2 * math.pi * apart)
-        + per_k_error**2 * np.outer(warmth_k, warmth_k)
+        + per_k_error**2 * (np.outer(warmth_k, warmth_k) + np.outer(season_k, season_k))
     )
     # Column j is a step up to point j, and column count + j a bend at it. So 0 is the level and `count` the slope.
-    columns = np.column_stack((apart >= 0, np.maximum(apart, 0), warmth_k, level - level[-1]))
+    columns = np.column_stack((apart >= 0, np.maximum(apart, 0), warmth_k + season_k / 2, level - level[-1]))
     whitened = np.linalg.solve(np.linalg.cholesky(covariance), columns)
-    place = np.arange(2 * count) % count
-    allowed = (place >= 2) & (place < count - _POINTS_AFTER_CHANGE + (np.arange(2 * count) < count))
+    needed = np.full((2, 2 * count), math.inf)
+    needed[:, 1:count] = needed[:, count + 2 : -_POINTS_AFTER_BEND] = _CHANGE
+    needed[0, 2 : max(count - _POINTS_TO_SETTLE, 0)] = _SETTLED_RISE
     # Points that each follow a refill of their own say nothing of the slope.
     given = [0, count, *starts[: count - 2]]
-    chosen = given + _changes(whitened[:, :-2], whitened[:, -1], given, allowed)
+    chosen = given + _changes(whitened[:, :-2], whitened[:, -1], given, needed)
 
     solver = np.linalg.pinv(whitened[:, chosen])
     sizes = solver @ whitened[:, -1]
@@ -140,14 +174,18 @@ def _fit_pieces(
     )
 
 
-def _changes(columns: Floats, target: Floats, given: list[int], allowed: NDArray[np.bool_]) -> list[int]:
-    """Add the columns that explain a significant part of the target, best first, placing earlier ones anew."""
+def _changes(columns: Floats, target: Floats, given: list[int], needed: Floats) -> list[int]:
+    """Add the columns that explain a significant part of the target, best first, placing earlier ones anew.
+
+    `needed` has the score that each column needs upward, and downward.
+    """
 
     def best_beside(others: list[int]) -> list[int]:
         basis = np.linalg.qr(columns[:, given + others]).Q
         new = columns - basis @ (basis.T @ columns)
-        gain = (target @ new) ** 2 / (np.einsum("ij,ij->j", new, new) + 1e-9) * allowed
-        return [int(gain.argmax())] if gain.max() > _CHANGE**2 else []
+        score = target @ new / np.sqrt(np.einsum("ij,ij->j", new, new) + 1e-9)
+        significant = np.abs(score) * ((score > needed[0]) | (-score > needed[1]))
+        return [int(significant.argmax())] if significant.any() else []
 
     found: list[int] = []
     for _ in range(_MAX_CHANGES):

@@ -14,7 +14,7 @@ from agewatch.assets.switchgear.settings import SwitchgearSettings
 from agewatch.assets.timeline import Timeline
 from agewatch.physics import Floats, sf6
 from agewatch.physics.switch_ageing import ROOM_C, leak_allowance_factor
-from agewatch_drivers.readings import Times
+from agewatch_drivers.readings import Series, Times
 from agewatch_drivers.times import HOUR_US, SECOND_US, parse_time, to_iso
 
 CHART = "Gas pressure"
@@ -97,6 +97,7 @@ class Gas:
             "leak_trend": rated and {"since": _iso(rated.since), "to": _iso(rated.minute), "gas_pct": rated.gas_pct},
             "lockout_at": None if lockout is None else _iso(lockout),
             "refills": [{"time": _iso(minute), "gas_pct": size} for minute, size in history.refills],
+            "gas_drops": [{"time": _iso(minute), "gas_pct": -size} for minute, size in (trend.drops if trend else ())],
             "notes": self._notes(history, bool(liquefied), now_us // MINUTE_US),
         }
 
@@ -132,11 +133,12 @@ class Gas:
             return notes
         if trend.sudden:
             notes.append(f"Gas is being lost fast; the leak rate is the mean since {_iso(trend.since)}.")
-        notes += [
-            f"{-size:.1f} % of the gas went at once near {_iso(minute)[:10]}; the leak rate leaves that out."
-            for minute, size in trend.drops
-        ]
-        if abs(trend.per_k) > 0.1:
+        else:
+            notes += [
+                f"{-size:.1f} % of the gas went at once near {_iso(minute)[:10]}; the leak rate leaves that out."
+                for minute, size in trend.drops
+            ]
+        if abs(trend.per_k) > 0.1 and trend.minute - history.points[0].minute > leak.YEAR / 2:
             notes.append(
                 f"The gas content seems to change by {trend.per_k:+.2f} % a kelvin. Check that pressure_kpa is "
                 "absolute and not already compensated, and that gas_c is measured at the gas."
@@ -185,8 +187,7 @@ def _pairs(line: Timeline, read_us: tuple[int, int]) -> tuple[NDArray[np.bool_],
     latest: list[Times] = []
     previous: list[Times] = []
     for channel, carried_us in zip(("pressure_kpa", "gas_c"), read_us, strict=True):
-        times = np.concatenate(([carried_us], line.readings[channel].times if channel in line.readings else []))
-        times = times.astype(np.int64)
+        times = np.concatenate(([carried_us], (line.readings.get(channel) or Series.of((), ())).times))
         index = times.searchsorted(line.times, "right") - 1
         latest.append(times[index])
         previous.append(times[np.maximum(index - 1, 0)])

@@ -24,7 +24,8 @@ PPM_A_PCT = 10_000
 MAX_POINTS = 80
 MAX_REFILLS = 24
 # Smaller steps are allowed for in the fit, but are too like a sensor's own to be reported.
-LEAST_STEP_PCT = 0.3
+LEAST_REFILL_PCT = 0.3
+LEAST_DROP_PCT = 1.0
 # As much as 14 K between the gas and its sensor would feign, in so many samples running.
 SUDDEN_PCT = 5.0
 SUDDEN_SAMPLES = 4
@@ -148,42 +149,38 @@ def _into_weeks(points: tuple[Point, ...], refills: tuple[Jump, ...]) -> tuple[P
 
 def _refit(
     points: tuple[Point, ...], refills: tuple[Jump, ...], per_k_error: float
-) -> tuple[tuple[Point, ...], tuple[Jump, ...], Trend]:
+) -> tuple[tuple[Point, ...], tuple[Jump, ...], Trend | None]:
     """Fit the points. A refill that this finds is recorded for good, and they are fitted again."""
     minutes, gas_ppm, centi_c, allowance_pct, samples = np.array(points, np.float64).T
     gas_pct = gas_ppm / PPM_A_PCT
     if len(points) < leak_trend.MIN_POINTS:
-        return points, refills, Trend(points[0].minute, points[-1].minute, float(np.median(gas_pct[-3:])))
-    known = np.array([refill.minute for refill in refills]) / YEAR
-    line = leak_trend.fit(minutes / YEAR, gas_pct, centi_c / 100, samples, known, per_k_error)
+        level = Trend(points[0].minute, int(np.median(minutes)), float(np.median(gas_pct)))
+        return points, refills, level if len(points) >= 3 else None
+    added = sum((size * (minutes > minute) for minute, size in refills), np.zeros(len(points)))
+    line = leak_trend.fit(minutes / YEAR, gas_pct, centi_c / 100, samples, added, per_k_error)
 
-    drops: list[Jump] = []
-    for step in sorted(line.steps, key=lambda step: -step.size):
-        # A jump in the middle of a day is found as two steps, and a curve can be fitted with steps that are no jump.
-        size = sum(other.size for other in line.steps if abs(other.after - step.after) <= 1)
-        seen = np.median(gas_pct[step.after :][:3]) - np.median(gas_pct[: step.before + 1][-3:])
-        jump = Jump((points[step.before].minute + points[step.after].minute) // 2, size)
-        if min(size, 2 * seen) >= LEAST_STEP_PCT:
+    drops = []
+    for step in leak_trend.jumps(line.steps, gas_pct):
+        jump = Jump((points[step.before].minute + points[step.after].minute) // 2, step.size)
+        if step.size >= LEAST_REFILL_PCT:
             # Either neighbour may hold samples from both sides.
             points = points[: step.before] + points[step.after + 1 :]
             refills = tuple(sorted((*refills, jump)))
             if len(refills) > MAX_REFILLS:
                 points, refills = tuple(point for point in points if point.minute > refills[0].minute), refills[1:]
             return _refit(points, refills, per_k_error)
-        if max(size, 2 * seen) <= -LEAST_STEP_PCT and all(drop.gas_pct != size for drop in drops):
+        if step.size <= -LEAST_DROP_PCT:
             drops.append(jump)
 
     piece = slice(line.first, line.last + 1)
-    trend = Trend(
-        points[line.first].minute,
-        points[line.last].minute,
-        line.level,
-        -line.slope,
-        line.slope_error,
-        float(np.average(allowance_pct[piece], weights=np.gradient(minutes[piece]))) / 100,
-        line.per_k,
-        tuple(sorted(drops)),
-    )
+    allowance = float(np.average(allowance_pct[piece], weights=np.gradient(minutes[piece]))) / 100
+    since, now = points[line.first].minute, points[line.last].minute
+    trend = Trend(since, now, line.level, -line.slope, line.slope_error, allowance, line.per_k, tuple(drops))
+    minute, size = max((*drops, *refills), default=(0, 0.0))
+    if size <= -SUDDEN_PCT and now - minute < 2 * WEEK:
+        # It may have stopped, but that is for someone to go and see.
+        leak = max(trend.leak, 0) - size / (now - minute + DAY) * YEAR
+        trend = trend._replace(since=minute - DAY, leak=leak, error=leak / 4, sudden=True)
     return points, refills, trend
 
 
