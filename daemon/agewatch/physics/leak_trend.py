@@ -26,6 +26,7 @@ _UNCOMPENSATED = 0.4
 
 # In standard errors. Some 150 changes are tried at every fit, for years on end.
 _OUTLIER = 4.0
+_DISTRUST = 3.0
 _CHANGE = 5.0
 # A small refill that is missed hides a leak, so a rise that has lasted needs less.
 _SETTLED_RISE = 3.5
@@ -40,6 +41,9 @@ class Step(NamedTuple):
     before: int
     after: int
     size: float
+
+    def touches(self, other: "Step") -> bool:
+        return self.before <= other.after and other.before <= self.after
 
 
 class Line(NamedTuple):
@@ -77,12 +81,11 @@ def fit(years: Floats, level: Floats, gas_c: Floats, samples: Floats, added: Flo
     if np.count_nonzero(keep) < 3:
         keep[:] = True
     index = np.flatnonzero(keep)
-    series = years[index] - years[index[-1]], level[index], gas_c[index] - gas_c[index].mean(), variance[index]
+    # What sets one gas law apart from another goes with the square of the density.
+    warmth_k = (gas_c[index] - gas_c[index].mean()) * (level[index] / level[index].mean()) ** 2
+    series = years[index] - years[index[-1]], level[index], warmth_k, variance[index]
     starts = (np.flatnonzero(np.diff(added[index])) + 1).tolist()
     line = _fit_pieces(*series, starts, per_k_error)
-    if abs(line.per_k) > 2.5 * per_k_error:
-        # This sensor is worse than expected, and to insist otherwise would push its error into the slope.
-        line = _fit_pieces(*series, starts, _UNCOMPENSATED)
     steps = [Step(int(index[step.before]), int(index[step.after]), step.size) for step in line.steps]
     return line._replace(first=int(index[line.first]), last=int(index[-1]), steps=steps)
 
@@ -91,10 +94,10 @@ def jumps(steps: list[Step], level: Floats) -> list[Step]:
     """Return, in order, those of a fit's steps that are lasting jumps and not its way of following a curve."""
     found: list[Step] = []
     for step in sorted(steps, key=lambda step: -abs(step.size)):
-        if not 3 <= step.after <= len(level) - 3 or any(abs(other.after - step.after) <= 1 for other in found):
+        if not 3 <= step.after <= len(level) - 3 or any(step.touches(other) for other in found):
             continue
         # A jump in the middle of a point's time is fitted as two steps.
-        size = sum(other.size for other in steps if abs(other.after - step.after) <= 1)
+        size = sum(other.size for other in steps if step.touches(other))
         later = level[step.after :][:3]
         seen = _median(later) - _median(level[: step.before + 1][-3:])
         if seen * size > size**2 / 2 and (size > 0 or later[2] - later[1] > size / 3):
@@ -154,6 +157,9 @@ def _fit_pieces(
     needed[0, 2 : max(count - _POINTS_TO_SETTLE, 0)] = _SETTLED_RISE
     # Points that each follow a refill of their own say nothing of the slope.
     given = [0, count, *starts[: count - 2]]
+    if per_k_error < _UNCOMPENSATED and abs(_scores(whitened[:, :-1], whitened[:, -1], given)[-1]) > _DISTRUST:
+        # This sensor is worse than expected, and to insist otherwise would turn the seasons into leaks and refills.
+        return _fit_pieces(years, level, warmth_k, variance, starts, _UNCOMPENSATED)
     chosen = given + _changes(whitened[:, :-2], whitened[:, -1], given, needed)
 
     solver = np.linalg.pinv(whitened[:, chosen])
@@ -174,6 +180,14 @@ def _fit_pieces(
     )
 
 
+def _scores(columns: Floats, target: Floats, fitted: list[int]) -> Floats:
+    """Return the size that each column would get beside the fitted ones, in its own standard errors."""
+    basis = np.linalg.qr(columns[:, fitted]).Q
+    new = columns - basis @ (basis.T @ columns)
+    scores: Floats = target @ new / np.sqrt(np.einsum("ij,ij->j", new, new) + 1e-9)
+    return scores
+
+
 def _changes(columns: Floats, target: Floats, given: list[int], needed: Floats) -> list[int]:
     """Add the columns that explain a significant part of the target, best first, placing earlier ones anew.
 
@@ -181,9 +195,7 @@ def _changes(columns: Floats, target: Floats, given: list[int], needed: Floats) 
     """
 
     def best_beside(others: list[int]) -> list[int]:
-        basis = np.linalg.qr(columns[:, given + others]).Q
-        new = columns - basis @ (basis.T @ columns)
-        score = target @ new / np.sqrt(np.einsum("ij,ij->j", new, new) + 1e-9)
+        score = _scores(columns, target, given + others)
         significant = np.abs(score) * ((score > needed[0]) | (-score > needed[1]))
         return [int(significant.argmax())] if significant.any() else []
 

@@ -42,13 +42,12 @@ class Gas:
     def content_pct(self, pressure_kpa: Floats, gas_c: Floats) -> tuple[Floats, NDArray[np.bool_]]:
         """Return the density as a share of the fill's, and where liquid hides it.
 
-        Close to the dew point a reading cannot tell liquid from gas, so there it is liquid if a full tank would be.
+        Close to the dew point a reading cannot tell condensed gas from lost gas, so there a shortfall counts as liquid.
         """
-        saturated = sf6.vapour_pressure(gas_c)
-        liquefied = (pressure_kpa >= 0.99 * saturated) | (
-            _near_dew(pressure_kpa, gas_c) & (sf6.pressure(self.fill_density, gas_c) >= saturated)
-        )
-        return 100 / self.fill_density * sf6.density(np.where(liquefied, np.nan, pressure_kpa), gas_c), liquefied
+        saturated = pressure_kpa >= 0.99 * sf6.vapour_pressure(gas_c)
+        content = 100 / self.fill_density * sf6.density(np.where(saturated, np.nan, pressure_kpa), gas_c)
+        liquefied = saturated | (_near_dew(pressure_kpa, gas_c) & (content < 97))
+        return np.where(liquefied, np.nan, content), liquefied
 
     def pressure_20c(self, content_pct: Floats | float) -> Floats:
         return sf6.pressure(content_pct / 100 * self.fill_density, ROOM_C)

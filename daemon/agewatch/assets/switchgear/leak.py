@@ -21,11 +21,15 @@ WEEK = 7 * DAY
 YEAR = 365 * DAY
 PPM_A_PCT = 10_000
 
+# In standard errors. The margin is wide because the question is asked every week for years.
+SURE = 3.5
+KEPT_SAMPLES = 24
 MAX_POINTS = 80
 MAX_REFILLS = 24
 # Smaller steps are allowed for in the fit, but are too like a sensor's own to be reported.
 LEAST_REFILL_PCT = 0.3
 LEAST_DROP_PCT = 1.0
+HEAVY_PCT_A_YEAR = 10.0
 # As much as 14 K between the gas and its sensor would feign, in so many samples running.
 SUDDEN_PCT = 5.0
 SUDDEN_SAMPLES = 4
@@ -67,19 +71,21 @@ class Trend(NamedTuple):
     per_k: float = 0.0
     drops: tuple[Jump, ...] = ()
     sudden: bool = False
+    earlier_leak: float = 0.0
+    """The last that was surely a leak."""
 
     @property
     def uncertainty(self) -> float:
         return 2 * self.error
 
     def exceeds(self, leak: float) -> bool:
-        """Whether the leak is surely above a rate. The margin is wide because it is asked every week for years."""
-        return self.leak - 3.5 * self.error > leak
+        return self.leak - SURE * self.error > leak
 
     @property
     def rate(self) -> float:
-        """The leak, or NaN until the data supports a figure."""
-        return self.leak if self.uncertainty <= 1 or self.exceeds(0) else math.nan
+        """The leak, or NaN until the data supports a figure: a close one, or one that shows a leak or its repair."""
+        repaired = abs(self.leak) + SURE * self.error < self.earlier_leak / 2
+        return self.leak if self.uncertainty <= 1 or self.exceeds(0) or repaired else math.nan
 
     def at(self, minute: float) -> float:
         return self.gas_pct - (self.leak * (minute - self.minute) / YEAR if self.exceeds(0) else 0)
@@ -87,7 +93,7 @@ class Trend(NamedTuple):
 
 class History(msgspec.Struct, frozen=True, array_like=True):
     samples: tuple[Point, ...] = ()
-    """The latest 24."""
+    """The latest, which include all of the present day's."""
     points: tuple[Point, ...] = ()
     refills: tuple[Jump, ...] = ()
     fitted: Trend | None = None
@@ -109,8 +115,10 @@ def advance(history: History, new: list[Point], per_k_error: float) -> tuple[His
         if samples and (day := samples[-1].minute // DAY) < sample.minute // DAY:
             points += (_mean([earlier for earlier in samples if earlier.minute // DAY == day]),)
             if _fit_is_due(points, fitted):
+                earlier = (fitted.leak if fitted.exceeds(0) else fitted.earlier_leak) if fitted else 0.0
                 points, refills, fitted = _refit(_into_weeks(points, refills), refills, per_k_error)
-        samples = (*samples[-23:], sample)
+                fitted = fitted and fitted._replace(earlier_leak=earlier)
+        samples = (*samples, sample)[-KEPT_SAMPLES:]
         trend = _sudden(samples, fitted) or fitted
         rates.append(trend.rate if trend else math.nan)
     return History(samples, points, refills, fitted), rates
@@ -160,7 +168,7 @@ def _refit(
     line = leak_trend.fit(minutes / YEAR, gas_pct, centi_c / 100, samples, added, per_k_error)
 
     drops = []
-    for step in leak_trend.jumps(line.steps, gas_pct):
+    for step in leak_trend.jumps(line.steps, gas_pct[: line.last + 1]):
         jump = Jump((points[step.before].minute + points[step.after].minute) // 2, step.size)
         if step.size >= LEAST_REFILL_PCT:
             # Either neighbour may hold samples from both sides.
@@ -176,6 +184,9 @@ def _refit(
     allowance = float(np.average(allowance_pct[piece], weights=np.gradient(minutes[piece]))) / 100
     since, now = points[line.first].minute, points[line.last].minute
     trend = Trend(since, now, line.level, -line.slope, line.slope_error, allowance, line.per_k, tuple(drops))
+    if line.first and line.last - line.first >= 14 and trend.exceeds(HEAVY_PCT_A_YEAR):
+        # Beside such a leak the seasons hardly matter, and the time before it would only blur the bend at its repair.
+        points = points[line.first + 1 :]
     minute, size = max((*drops, *refills), default=(0, 0.0))
     if size <= -SUDDEN_PCT and now - minute < 2 * WEEK:
         # It may have stopped, but that is for someone to go and see.
@@ -186,9 +197,12 @@ def _refit(
 
 def _sudden(samples: tuple[Point, ...], fitted: Trend | None) -> Trend | None:
     """Return the mean rate of a fall that is too fast to wait days for, if the latest samples show one."""
-    if fitted is None or len(samples) < SUDDEN_SAMPLES:
+    if fitted is None or len(samples) <= SUDDEN_SAMPLES:
         return None
     expected = fitted.at(samples[-1].minute)
+    if len(samples) < KEPT_SAMPLES:
+        # So early, two bad samples can lift the whole line.
+        expected = min(expected, statistics.median(sample.gas_pct for sample in samples[:-SUDDEN_SAMPLES]))
     if any(sample.gas_pct > expected - SUDDEN_PCT for sample in samples[-SUDDEN_SAMPLES:]):
         return None
     low = sorted(samples[-3:], key=lambda sample: sample.gas_ppm)[1]

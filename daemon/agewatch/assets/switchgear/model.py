@@ -44,9 +44,7 @@ def _yes_or_no(answer: bool) -> str:
 
 
 def _upper_bound(probability: float) -> str:
-    return (
-        f"at most {100 * probability:.2g} %" if 1e-4 <= probability < 0.1 else f"at most {max(probability, 1e-4):.2%}"
-    )
+    return f"at most {math.ceil(probability * 1e4) / 100:.2f} %"
 
 
 class Switchgear(Model[SwitchgearSettings, State]):
@@ -55,7 +53,7 @@ class Switchgear(Model[SwitchgearSettings, State]):
     figures = (
         Figure("pressure_20c_kpa", "Pressure at 20 °C", "kPa", headline=True),
         Figure("pressure_kpa", "Pressure, measured", "kPa"),
-        Figure("gas_c", "Gas temperature", "°C"),
+        Figure("gas_c", "Gas temperature", "°C", "z.1f"),
         Figure("liquefied", "Gas liquefied", spell=_yes_or_no),
         Figure("leak_pct_per_year", "Leak", "% a year", "z,.2f", headline=True),
         Figure("leak_uncertainty_pct_per_year", "Leak uncertainty (95 %)", "% a year", ",.2f"),
