@@ -128,8 +128,9 @@ def test_grades_are_provisional_until_the_last_reading_and_need_enough_bars():
 
 def test_no_part_of_a_new_survey_clears_a_wet_bar():
     first, again = samples_of(one_survey(bar1=(0, 0, 6))), one_survey(bar1=(0, 0, 6))
-    without_the_wet_point = again * (1, 1, np.nan)
-    for part in [*(samples_of(again, 1)[:count] for count in range(43)), samples_of(without_the_wet_point, 1)]:
+    without_the_wet_point = samples_of(again * (1, 1, np.nan), 1)
+    unseated = samples_of(one_survey(bar1=(0, 0, -20)), 1)
+    for part in [*(samples_of(again, 1)[:count] for count in range(43)), without_the_wet_point, unseated]:
         assert "1" in alarming(report_of(stator(), first + part))
     assert alarming(report_of(stator(), first + samples_of(one_survey(), 1))) == {}
 

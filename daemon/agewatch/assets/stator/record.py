@@ -36,7 +36,7 @@ class Record(NamedTuple):
 def compile_record(settings: StatorSettings, surveys: list[Survey], grades: list[Grades]) -> Record:
     times = np.array([survey.times.max(axis=1) for survey in surveys])
     levels, scores = np.array([one.levels for one in grades]), np.array([one.dmd2 for one in grades])
-    judged = ~np.isnan([one.shifts for one in grades])
+    judged = np.array([one.credible for one in grades])
     counts = (levels > UNGRADED).sum(axis=1)
     broad = (counts > 0) & (counts >= BROAD_SHARE * np.maximum.accumulate(counts))
     bars, fitted_us = np.arange(settings.bars), np.zeros(settings.bars, np.int64)
@@ -47,7 +47,7 @@ def compile_record(settings: StatorSettings, surveys: list[Survey], grades: list
     for index in range(len(surveys)):
         gone = fitted_us <= times[index].max() if index < len(surveys) - 1 else fitted_us > 0
         standing[gone & (times[standing, bars] < fitted_us)] = -1
-        # Fewer bars mean higher thresholds, and a point that is missing may be the wet one: neither clears a bar.
+        # Fewer bars mean higher thresholds, and a missing or unseated point may be the wet one: neither clears a bar.
         as_thorough = broad[index] & (judged[index] >= judged[standing, bars]).all(axis=1)
         takes_over = (standing < 0) | as_thorough | (levels[index] >= levels[standing, bars])
         standing[takes_over & (levels[index] > UNGRADED) & ~(gone & (times[index] < fitted_us))] = index
