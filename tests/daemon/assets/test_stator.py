@@ -18,7 +18,7 @@ from tests.benchmarks.stator_study import PAPER, SINGLY, alarm_shares, coverage,
 from tests.harness import DAY, MINUTE, fold, model_of
 from tests.stator_surveys import FIRST_US, STATOR, folded, report_of
 
-# At warning from the fourth yearly survey on, and faulty some years after the sixth.
+# At warning by the fifth yearly survey, and faulty some years after the sixth.
 LEAK = Leak(17, 0.6, (36, 30, 28), 0.075)
 
 
