@@ -51,6 +51,8 @@ def history(store: Store, name: str, model: AnyModel, start_us: int, stop_us: in
             return History({}, [])
         segments = _segments(store, asset, model, start_us, stop_us, column_us)
     segments = segments[segments["time_us"][:, 0] <= stop_us]
+    if np.isnan(segments["unobserved_h"]).any():
+        segments["unobserved_h"] = _silent_h(segments, model)[:, None]
     traces = {field: _trace(segments, model, index, start_us, column_us) for index, field in enumerate(fields)}
     return History(
         {field: trace for field, trace in traces.items() if trace}, _unobserved(segments, start_us, column_us)
@@ -78,6 +80,15 @@ def _segments(store: Store, asset: Asset, model: AnyModel, start_us: int, stop_u
         parts += [outline.segments_of(fields, step.rows) for step in islice(steps, stop - first)]
     whole = np.concatenate(parts)
     return whole[np.argsort(whole["time_us"][:, 0], kind="stable")]
+
+
+def _silent_h(segments: Segments, model: AnyModel) -> Values:
+    """Return the unobserved time before each segment, for a kind whose rows keep no account of it."""
+    if not isinstance(model.settings, SignalSettings):
+        return np.zeros(len(segments))
+    times = segments["time_us"]
+    steps_us = times[:, 0] - np.append(times[:1, 0], times[:-1, 1])
+    return np.cumsum(np.maximum(steps_us - model.settings.max_gap_us, 0)) / HOUR_US
 
 
 def _trace(segments: Segments, model: AnyModel, index: int, start_us: int, column_us: int) -> Trace | None:

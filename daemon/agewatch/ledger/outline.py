@@ -34,7 +34,7 @@ def segments_of(fields: tuple[str, ...], parts: list[Rows], rows_each: int = 1) 
     ends = np.column_stack((firsts, np.append(firsts[1:], len(times)) - 1))
     segments = np.empty(len(firsts), _layout(fields, "<f8"))
     segments["time_us"] = times[ends]
-    segments["unobserved_h"] = rows.fields["unobserved_h"][ends] if "unobserved_h" in rows.fields else 0
+    segments["unobserved_h"] = rows.fields["unobserved_h"][ends] if "unobserved_h" in rows.fields else np.nan
     for index, name in enumerate(fields):
         for edge, extreme in (("low", np.fmin), ("high", np.fmax)):
             segments[edge][:, index] = extreme.reduceat(rows.fields[name], firsts) if name in rows.fields else np.nan

@@ -48,31 +48,36 @@ def span_of(asset: Condition, period: str) -> tuple[int, int]:
     return last_us - (length_us or HOUR_US), last_us
 
 
-def drawings(store: Store, asset: Condition, period: str, zone: tzinfo) -> list[Drawing]:
+def charts(store: Store, asset: Condition, period: str, zone: tzinfo) -> list[Drawing]:
+    """Return the charts of the asset's rows, with the plots that belong on them."""
     model, (start_us, stop_us) = asset.model, span_of(asset, period)
     past = history(store, asset.id, model, start_us, stop_us)
-    plots = {plot.title: plot for plot in model.plots(asset.report)}
+    overlays = {plot.title: plot for plot in model.plots(asset.report)}
     found = []
     for title, unit, fields in model.charts:
         lines = _lines(model, fields, past, (stop_us - start_us) // COLUMNS)
-        plot = plots.pop(title, Plot(title, unit, [], {}))
+        plot = overlays.get(title, Plot(title, unit, [], {}))
         lines += [line_of(curve, style) for style, curve in enumerate(plot.curves, len(fields))]
         # A forecast may take half of the chart, so that the period that was asked for can still be read.
         end_us = min(max([stop_us, *_times(plot)]), 2 * stop_us - start_us)
         found.append(draw(title, unit, lines, (start_us, end_us), zone, plot.thresholds, past.unobserved, stop_us))
-    for plot in plots.values():
-        if times := _times(plot):
+    return found
+
+
+def plots(asset: Condition, zone: tzinfo) -> list[Drawing]:
+    """Return the plots that stand alone. Each shows its whole span, whatever the period."""
+    titles, latest_us, found = {chart.title for chart in asset.model.charts}, time_of(asset.report["as_of"]), []
+    for plot in asset.model.plots(asset.report):
+        if plot.title not in titles and (times := _times(plot)):
             lines = [line_of(curve, style) for style, curve in enumerate(plot.curves)]
             span_us = min(min(times), max(times) - HOUR_US), max(times)
-            found.append(
-                draw(plot.title, plot.unit, lines, span_us, zone, thresholds=plot.thresholds, latest_us=stop_us)
-            )
+            found.append(draw(plot.title, plot.unit, lines, span_us, zone, plot.thresholds, latest_us=latest_us))
     return found
 
 
 def sketch(store: Store, asset: Condition, zone: tzinfo) -> tuple[Drawing, int] | None:
-    """Return the first line of an asset's first chart, and the time that it spans."""
-    if not asset.model.charts:
+    """Return the first line of an asset's first chart, and the time that it spans. A map takes its place."""
+    if not asset.has_charts or not asset.model.charts or asset.model.maps(asset.report):
         return None
     (start_us, stop_us), chart = span_of(asset, usual_period(asset)), asset.model.charts[0]
     past = history(store, asset.id, asset.model, start_us, stop_us, _SKETCH_COLUMNS)

@@ -26,6 +26,13 @@ class Line(NamedTuple):
     projected: bool = False
     held_after_us: int | None = None
     """Between points further apart than this, the value holds and then steps."""
+    cut_at_us: tuple[int, ...] = ()
+    """The points that are no values, but where the line leaves the chart."""
+
+    @property
+    def marked(self) -> bool:
+        """Whether the points are so few, as those of surveys are, that each is shown. Two make a trend."""
+        return not self.projected and 2 < len(self.values) <= 24
 
 
 class Shape(NamedTuple):
@@ -71,6 +78,7 @@ def draw(
     latest_us: int | None = None,
 ) -> Drawing:
     start_us, stop_us = span_us
+    unit = "" if title.endswith(unit) else unit
     lines = [cut for line in lines if len((cut := _within(line, start_us, stop_us)).values)]
     if not lines:
         return Drawing(title, unit, [], [], [], [], [], None)
@@ -81,8 +89,11 @@ def draw(
         for extreme in (np.min, np.max)
     ] + list(thresholds.values())
     bottom, top = axes.value_range(min(extremes), max(extremes))
-    ticks = axes.value_ticks(bottom, top)
-    decimals = len(ticks[0][1].partition(".")[2]) + 1
+    whole = all(value.is_integer() for value in map(float, extremes)) and not any(
+        (line.values % 1).any() for line in lines
+    )
+    ticks = axes.value_ticks(bottom, top, 1 if whole else 0)
+    decimals = 0 if whole else len(ticks[0][1].partition(".")[2]) + 1
 
     def across(times: Times | Sequence[int]) -> list[float]:
         places: list[float] = ((np.asarray(times) - start_us) * (100 / (stop_us - start_us))).round(2).tolist()
@@ -99,6 +110,7 @@ def draw(
         readout = [
             (x, spell_moment(time_us, zone), _spell_range(low, high, decimals))
             for x, time_us, low, high in zip(xs, trace.times.tolist(), trace.low, trace.high, strict=True)
+            if time_us not in line.cut_at_us
         ]
         paths = _paths(line, xs, down(line.values), down(trace.low), down(trace.high))
         shapes.append(Shape(line, *paths, readout, _spell_range(trace.low.min(), trace.high.max(), decimals)))
@@ -109,7 +121,10 @@ def draw(
         shapes,
         list(zip(across([time_us for time_us, _ in times]), (label for _, label in times), strict=True)),
         [(down([value])[0], label) for value, label in ticks],
-        [(down([value])[0], f"{label} {value:,.4g} {unit}".rstrip()) for label, value in thresholds.items()],
+        [
+            (down([value])[0], f"{label[:1].upper()}{label[1:]} {_spell_range(value, value, decimals)}")
+            for label, value in thresholds.items()
+        ],
         [(left, max(round(right - left, 2), 0.25)) for left, right in map(across, unobserved)],
         across([latest_us])[0] if latest_us is not None and start_us < latest_us < stop_us else None,
     )
@@ -126,12 +141,13 @@ def _within(line: Line, start_us: int, stop_us: int) -> Line:
             share = 0.0 if held else (edge_us - times[at - 1]) / step_us
             low, high, values = (np.insert(v, at, v[at - 1] + share * (v[at] - v[at - 1])) for v in (low, high, values))
             times, joined = np.insert(times, at, edge_us), np.insert(joined, at, True)
+            line = line._replace(cut_at_us=(*line.cut_at_us, edge_us))
     inside = (times >= start_us) & (times <= stop_us)
     return line._replace(trace=Trace(times[inside], low[inside], high[inside], joined[inside]), values=values[inside])
 
 
 def _paths(line: Line, xs: list[float], ys: list[float], lows: list[float], highs: list[float]) -> tuple[str, str, str]:
-    """Return the SVG paths of a line, of the points that stand alone, and of its band."""
+    """Return the SVG paths of a line, of its dots, and of its band."""
     times, path, dots, band = line.trace.times, [], [], []
     steps = np.append(False, np.diff(times) > (line.held_after_us or np.inf))
 
@@ -144,9 +160,9 @@ def _paths(line: Line, xs: list[float], ys: list[float], lows: list[float], high
 
     for part in np.split(np.arange(len(xs)), np.flatnonzero(~line.trace.joined[1:]) + 1):
         run = part.tolist()
-        if len(run) == 1:
-            dots.append(f"M{points(run, ys)[0]}h0")
-        else:
+        if len(run) == 1 or line.marked:
+            dots += [f"M{xs[at]:g},{ys[at]:g}h0" for at in run if len(run) == 1 or times[at] not in line.cut_at_us]
+        if len(run) > 1:
             path.append("M" + " ".join(points(run, ys)))
         if any(lows[at] != highs[at] for at in run):
             band.append("M" + " ".join(points(run, highs) + points(run, lows)[::-1]) + "Z")

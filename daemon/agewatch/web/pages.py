@@ -114,7 +114,7 @@ def _overview(visit: Visit, assets: Assets) -> Context:
     ]
     page, zone = _page(visit, chosen, ASSETS_A_PAGE), visit.site.daemon.timezone
     return {
-        "cards": [(asset, asset.has_charts and charts.sketch(visit.store, asset, zone)) for asset in chosen[page.part]],
+        "cards": [(asset, charts.sketch(visit.store, asset, zone)) for asset in chosen[page.part]],
         "page": page,
         "words": words,
         "kind": kind,
@@ -135,7 +135,8 @@ def _asset(visit: Visit, assets: Assets) -> Context:
         "asset": asset,
         "period": period,
         "span": charts.span_of(asset, period),
-        "drawings": charts.drawings(visit.store, asset, period, visit.site.daemon.timezone),
+        "plots": charts.plots(asset, visit.site.daemon.timezone),
+        "drawings": charts.charts(visit.store, asset, period, visit.site.daemon.timezone),
     }
 
 

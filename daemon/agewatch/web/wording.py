@@ -20,7 +20,7 @@ def spell_moment(moment: str | int, zone: tzinfo, clock: str = "%H:%M") -> str:
 
 
 def spell_span(span_us: float) -> str:
-    return next((f"{span_us // size:.0f} {name}" for size, name in _SPANS if span_us >= 2 * size), "a moment")
+    return next((f"{span_us / size:.0f} {name}" for size, name in _SPANS if span_us >= 2 * size), "a moment")
 
 
 def spell_age(moment: str | int, now_us: int) -> str:

@@ -20,13 +20,13 @@ SITE = site_of(f"[assets.t1]{TRANSFORMER}")
 MODEL = SITE.assets["t1"]
 
 
-def stored(store=None, settle=True, **channels):
+def stored(store=None, settle=True, site=SITE, **channels):
     store = store or Store(None)
     filing.file_series(
-        store, SITE, "t1", {name: Series.of(*columns) for name, columns in channels.items()}, [], source=""
+        store, site, "t1", {name: Series.of(*columns) for name, columns in channels.items()}, [], source=""
     )
     if settle:
-        Ledger(store, SITE).settle()
+        Ledger(store, site).settle()
     return store
 
 
@@ -58,6 +58,18 @@ def test_no_line_crosses_a_silence():
     store = stored(load_a=steady(800, (0, 10 * HOUR), (20 * HOUR, 30 * HOUR)))
     found = history(store, "t1", MODEL, T0, T0 + 30 * HOUR)
     assert [lines(trace) for trace in found.traces.values()] == [[(0, 10), (20, 30)]] * 4
+    assert found.unobserved == [(T0 + 10 * HOUR, T0 + 20 * HOUR)]
+
+
+def test_no_line_crosses_a_silence_of_a_kind_whose_rows_do_not_count_unobserved_time():
+    site = site_of(
+        '[assets.t1]\nkind = "switchgear"\nrated_voltage_kv = 25.8\nfill_pressure_kpa = 250\nlockout_pressure_kpa = 200'
+    )
+    spans = (0, 10 * HOUR), (20 * HOUR, 30 * HOUR)
+    store = stored(site=site, pressure_kpa=steady(250, *spans), gas_c=steady(20, *spans))
+    found = history(store, "t1", site.assets["t1"], T0, T0 + 30 * HOUR)
+    assert {"pressure_kpa", "pressure_20c_kpa", "seal_life_used_pct"} <= found.traces.keys()
+    assert all(lines(trace) == [(0, 10), (20, 30)] for trace in found.traces.values())
     assert found.unobserved == [(T0 + 10 * HOUR, T0 + 20 * HOUR)]
 
 

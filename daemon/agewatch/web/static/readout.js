@@ -8,7 +8,7 @@ const label = rule.appendChild(document.createElement("div"));
 document.body.append(rule);
 
 function nearest(points, x) {
-  return points.reduce((best, point) => (Math.abs(point[0] - x) < Math.abs(best[0] - x) ? point : best));
+  return points.reduce((best, point) => (Math.abs(point[0] - x) < Math.abs(best[0] - x) ? point : best), [Infinity]);
 }
 
 function show(event) {
@@ -21,6 +21,7 @@ function show(event) {
     points: JSON.parse(dataset.points),
   }));
   const [x, when] = nearest(lines.flatMap((line) => line.points), (100 * (event.clientX - box.left)) / box.width);
+  rule.hidden = !when;
   const values = lines.flatMap(({ name, points }) => {
     const [place, , value] = nearest(points, x);
     return Math.abs(place - x) < NEAR ? [`${name}: ${value} ${plot.dataset.unit}`] : [];
