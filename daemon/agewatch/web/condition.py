@@ -54,7 +54,7 @@ class Condition(NamedTuple):
 def conditions(site: Site, status: Status, failed: Container[str], now_us: int) -> dict[str, Condition]:
     """Return the assets by id, the most urgent first: by worst alarm, and then by nearness to the end of life."""
     alarms = defaultdict(list)
-    for alarm in status.get("alarms", []):
+    for alarm in status["alarms"]:
         alarms[alarm["asset"]].append(alarm)
     found = [
         Condition(name, model, report, alarms[name], _doubt(model, report, name in failed, now_us))

@@ -52,7 +52,7 @@ def _samples(status: Status, healthy: bool) -> Iterator[Sample]:
     for reason in Reason:
         count = status["quarantined_by_reason"].get(reason, 0)
         yield "quarantined", "Readings and messages that were set aside.", {"reason": reason.value}, count
-    alarms = status.get("alarms", [])
+    alarms = status["alarms"]
     levels = Counter(alarm["level"] for alarm in alarms)
     for level in ("warning", "critical"):
         yield "alarms", "Active alarms.", {"level": level}, levels[level]
@@ -60,7 +60,10 @@ def _samples(status: Status, healthy: bool) -> Iterator[Sample]:
         labels = {"id": alarm["id"], "asset": alarm["asset"] or "", "name": alarm["name"], "level": alarm["level"]}
         yield "alarm_active", "1 for each active alarm.", labels, 1
     for name, report in status["assets"].items():
-        yield from _numbers("asset", "an asset's status", {"asset": name, "kind": report["kind"]}, report)
+        labels = {"asset": name, "kind": report["kind"]}
+        yield from _numbers("asset", "an asset's status", labels, report)
+        yield from _numbers("rating", "a transformer's ratings", labels, report.get("ratings", {}))
+    yield from _numbers("network", "the network, as aged", {}, status.get("network", {}))
 
 
 def _numbers(prefix: str, whose: str, labels: dict[str, str], report: dict[str, Any]) -> Iterator[Sample]:

@@ -12,7 +12,7 @@ from agewatch.assets.display import Table, spell_words
 from agewatch.site.model import Site
 from agewatch.status import Status, quarantine_entries
 from agewatch.store.database import Store
-from agewatch.web import charts, wording
+from agewatch.web import charts, tables, wording
 from agewatch.web.condition import Condition, conditions
 from agewatch_drivers.errors import suggest
 from agewatch_drivers.readings import Reason
@@ -62,12 +62,11 @@ _templates = jinja2.Environment(
     lstrip_blocks=True,
     auto_reload=False,
 )
-_templates.globals |= {"link": link, "periods": charts.PERIODS}
+_templates.globals |= {"link": link, "periods": charts.PERIODS, "tables": tables}
 _templates.filters |= {
     "words": spell_words,
     "span": wording.spell_span,
     "counted": wording.counted,
-    "numeric_columns": wording.numeric_columns,
     "thousands": "{:,}".format,
 }
 
@@ -76,14 +75,16 @@ def render(view: str, visit: Visit) -> tuple[int, str]:
     """Return the HTTP status and the HTML of a view."""
     site, status, now = visit.site, visit.status, now_us()
     assets = conditions(site, status, visit.failed, now)
-    # The alarms have their own view, drawn from the status.
+    # The alarms have their own view. Of the others' tables, those that rank or rate the assets matter most.
     extensions = {
-        name: tables for name, part in site.extensions.items() if name != "alarms" and (tables := part.tables(status))
+        name: sorted(found, key=lambda table: tables.asset_column(table) is None)
+        for name, part in site.extensions.items()
+        if name != "alarms" and (found := part.tables(status))
     }
     code, template = 200, view or "overview"
     try:
         if view in extensions:
-            template, context = "tables", _tables(visit, extensions[view])
+            template, context = "extension", _extension(visit, extensions[view])
         elif view in _VIEWS:
             context = _VIEWS[view](visit, assets)
         else:
@@ -96,7 +97,7 @@ def render(view: str, visit: Visit) -> tuple[int, str]:
         status=status,
         problems=visit.problems,
         assets=assets,
-        alarms=status.get("alarms", []),
+        alarms=status["alarms"],
         extensions=extensions,
         now=now,
         zone=site.daemon.timezone,
@@ -141,7 +142,7 @@ def _asset(visit: Visit, assets: Assets) -> Context:
 
 
 def _alarms(visit: Visit, _assets: Assets) -> Context:
-    return {"page": _page(visit, visit.status.get("alarms", []), ROWS_A_PAGE)}
+    return {"page": _page(visit, visit.status["alarms"], ROWS_A_PAGE)}
 
 
 def _quarantine(visit: Visit, assets: Assets) -> Context:
@@ -155,9 +156,9 @@ def _quarantine(visit: Visit, assets: Assets) -> Context:
     }
 
 
-def _tables(visit: Visit, tables: list[Table]) -> Context:
-    page = _page(visit, max((table.rows for table in tables), key=len), ROWS_A_PAGE)
-    return {"page": page, "tables": [table._replace(rows=rows) for table in tables if (rows := table.rows[page.part])]}
+def _extension(visit: Visit, found: list[Table]) -> Context:
+    page = _page(visit, max((table.rows for table in found), key=len), ROWS_A_PAGE)
+    return {"page": page, "shown": [table._replace(rows=rows) for table in found if (rows := table.rows[page.part])]}
 
 
 def _page(visit: Visit, items: Sequence[object], size: int) -> Page:

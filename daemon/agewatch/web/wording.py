@@ -1,12 +1,10 @@
-"""Times and table cells as the page spells them."""
+"""Times and counts as the page spells them."""
 
-import re
 from datetime import UTC, tzinfo
 
 from agewatch_drivers.times import DAY_US, HOUR_US, SECOND_US, parse_time, to_datetime
 
 _SPANS = ((365.25 * DAY_US, "years"), (DAY_US, "days"), (HOUR_US, "hours"), (60 * SECOND_US, "minutes"))
-_NUMBER = re.compile(r"[-+−<>≤≥]? ?[\d.,]+(e[-+]?\d+)? ?\S{0,6}")
 
 
 def time_of(moment: str | int) -> int:
@@ -29,13 +27,3 @@ def spell_age(moment: str | int, now_us: int) -> str:
 
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
-
-
-def numeric_columns(rows: list[list[str]]) -> list[bool]:
-    """Return which columns are mostly numbers, and so line up on the right. The first names its row."""
-    columns = zip(*rows, strict=False)
-    filled = ([cell for cell in column if cell.strip("–")] for column in columns)
-    return [
-        index > 0 and 2 * sum(bool(_NUMBER.fullmatch(cell)) for cell in cells) > len(cells)
-        for index, cells in enumerate(filled)
-    ]

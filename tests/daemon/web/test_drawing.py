@@ -62,9 +62,14 @@ def test_a_point_is_drawn_level_with_its_label_on_the_axis():
 
 
 def test_an_unknown_value_breaks_the_line_and_a_lone_one_is_a_dot():
-    shape = drawn(range(7), [1, 2, math.nan, 3, math.inf, 4, 5]).shapes[0]
-    assert [[x for x, _ in places(run)] for run in shape.path.split("M")[1:]] == [[0, 10], [50, 60]]
-    assert [x for x, _ in places(shape.dots)] == [30]
+    shape = drawn(range(41), [1, 2, math.nan, 3, math.inf, *range(36)], span=(0, 100)).shapes[0]
+    assert [[x for x, _ in places(run)] for run in shape.path.split("M")[1:]] == [[0, 1], list(range(5, 41))]
+    assert [x for x, _ in places(shape.dots)] == [3]
+
+
+def test_few_points_are_marked_but_not_where_a_line_leaves_the_chart():
+    shape = drawn([-10, 2, 5, 20], [0, 12, 15, 30]).shapes[0]
+    assert [x for x, _ in places(shape.dots)] == [x for x, _, _ in shape.readout] == [20, 50]
 
 
 def test_a_line_is_cut_at_the_edges_and_a_held_value_steps():
