@@ -23,9 +23,12 @@ MARKUP = "<img src=x onerror=alert(1)><script>alert(2)</script>'\"&amp;"
 # Labels of an axis that lie on their neighbour, or outside their panel.
 MISPLACED_LABELS = """() => [...document.querySelectorAll(".chart")].flatMap((chart) => {
     const panel = chart.getBoundingClientRect();
-    const boxes = [...chart.querySelectorAll("text.x, text.y")].map((text) => [text.textContent, text.getBoundingClientRect()]).filter(([, box]) => box.width);
-    const meet = (a, b) => a !== b && a.left < b.right && b.left < a.right && a.top + 3 < b.bottom && b.top + 3 < a.bottom;
-    return boxes.filter(([, a]) => a.left < panel.left || a.right > panel.right || boxes.some(([, b]) => meet(a, b))).map(([text]) => text);
+    const labels = [...chart.querySelectorAll("text.x, text.y")]
+        .map((text) => [text.textContent, text.getBoundingClientRect()])
+        .filter(([, box]) => box.width);
+    const meet = (a, b) => a.left < b.right && b.left < a.right && a.top + 3 < b.bottom && b.top + 3 < a.bottom;
+    const crowded = (a) => labels.some(([, b]) => a !== b && meet(a, b));
+    return labels.filter(([, a]) => a.left < panel.left || a.right > panel.right || crowded(a)).map(([text]) => text);
 })"""
 
 

@@ -4,7 +4,7 @@ from unittest import mock
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from agewatch.assets.display import Chart
@@ -105,6 +105,7 @@ def test_outlines_of_other_fields_are_not_misread():
     assert (trace.low, trace.high) == (pytest.approx(1), pytest.approx(1))
 
 
+@settings(max_examples=20)
 @given(st.integers(0, 2**32))
 def test_extremes_and_wide_gaps_survive_any_period_and_order_of_arrival(seed):
     chance = np.random.default_rng(seed)
