@@ -50,7 +50,7 @@ def history(store: Store, name: str, model: AnyModel, start_us: int, stop_us: in
         if not fields or asset is None or asset.fingerprint != model.fingerprint:
             return History({}, [])
         segments = _segments(store, asset, model, start_us, stop_us, column_us)
-    segments = segments[segments["time_us"][:, 0] <= stop_us]
+    segments = segments[: segments["time_us"][:, 0].searchsorted(stop_us, "right")]
     if np.isnan(segments["unobserved_h"]).any():
         segments["unobserved_h"] = _silent_h(segments, model)[:, None]
     traces = {field: _trace(segments, model, index, start_us, column_us) for index, field in enumerate(fields)}
@@ -60,26 +60,25 @@ def history(store: Store, name: str, model: AnyModel, start_us: int, stop_us: in
 
 
 def _segments(store: Store, asset: Asset, model: AnyModel, start_us: int, stop_us: int, column_us: int) -> Segments:
-    fields = outline.charted(model)
+    fields, grid_us = outline.charted(model), (start_us, max(column_us // 4, 1))
     if model.whole_history:
-        return outline.segments_of(fields, next(replay(store, asset, model, start_us)).rows)
+        return outline.segments_of(fields, next(replay(store, asset, model, start_us)).rows, grid_us)
     # What the ledger has yet to fold may be years.
     until_us = stop_us if asset.dirty_from_us is None else min(stop_us, asset.dirty_from_us)
     found = checkpoints.outlines(store, asset.id, start_us, until_us)
-    stamp = outline.stamp(fields)
-    saved = {index: data for index, (_, data) in enumerate(found) if data and data[: len(stamp)] == stamp}
-    segments, origins = outline.read(fields, list(saved.values()))
-    block_of = np.array(list(saved), np.intp)[origins]
-    first_us, last_us = segments["time_us"].T
-    again = np.ones(len(found), bool)
-    again[list(saved)] = False
-    again[block_of[(last_us - first_us > column_us) | (first_us < start_us)]] = True
-    parts = [segments[~again[block_of]]]
+    starts = [block_us for block_us, _ in found]
+    saved, counts = outline.read(fields, (data for _, data in found))
+    del found
+    first_us, last_us = saved["time_us"].T
+    again = counts == 0
+    again[np.repeat(np.arange(len(counts)), counts)[(last_us - first_us > column_us) | (first_us < start_us)]] = True
+    offsets, parts, done = np.append(0, np.cumsum(counts)), [], 0
     for first, stop in np.flatnonzero(np.diff(again, prepend=False, append=False)).reshape(-1, 2).tolist():
-        steps = (step for step in replay(store, asset, model, found[first][0]) if step.start_us >= found[first][0])
-        parts += [outline.segments_of(fields, step.rows) for step in islice(steps, stop - first)]
-    whole = np.concatenate(parts)
-    return whole[np.argsort(whole["time_us"][:, 0], kind="stable")]
+        steps = (step for step in replay(store, asset, model, starts[first]) if step.start_us >= starts[first])
+        parts.append(saved[offsets[done] : offsets[first]])
+        parts += [outline.segments_of(fields, step.rows, grid_us) for step in islice(steps, stop - first)]
+        done = stop
+    return np.concatenate([*parts, saved[offsets[done] :]])
 
 
 def _silent_h(segments: Segments, model: AnyModel) -> Values:
@@ -88,8 +87,7 @@ def _silent_h(segments: Segments, model: AnyModel) -> Values:
         return np.zeros(len(segments))
     times = segments["time_us"]
     steps_us = times[:, 0] - np.append(times[:1, 0], times[:-1, 1])
-    silent_h: Values = np.cumsum(np.maximum(steps_us - model.settings.max_gap_us, 0)) / HOUR_US
-    return silent_h
+    return np.cumsum(np.maximum(steps_us - model.settings.max_gap_us, 0)) / HOUR_US
 
 
 def _trace(segments: Segments, model: AnyModel, index: int, start_us: int, column_us: int) -> Trace | None:

@@ -1,6 +1,7 @@
 """Outlines: the charted fields of a block's rows, boiled down so that years can be drawn without folding them again."""
 
 import zlib
+from collections.abc import Iterable
 from functools import cache
 from typing import Any
 
@@ -21,16 +22,15 @@ def charted(model: AnyModel) -> tuple[str, ...]:
     return tuple(dict.fromkeys(name for chart in model.charts for name in chart.fields))
 
 
-def segments_of(fields: tuple[str, ...], parts: list[Rows], rows_each: int = 1) -> Segments:
-    """Return the rows about the asset as a whole, one to a segment, or cut by time into runs of about `rows_each`."""
+def segments_of(fields: tuple[str, ...], parts: list[Rows], grid_us: tuple[int, int] | None = None) -> Segments:
+    """Return the rows about the asset as a whole, cut on a grid of (origin, width), or else as an outline's are."""
     rows = next((part for part in parts if not part.tags and len(part.times)), None)
     if rows is None:
         return np.empty(0, _layout(fields, "<f8"))
     times = rows.times
-    firsts = np.arange(len(times))
-    if rows_each > 1:
-        count = -(-len(times) // rows_each)
-        firsts = np.unique(times.searchsorted(times[0] + (times[-1] - times[0]) // count * np.arange(count)))
+    origin_us, width_us = grid_us or (times[0], (times[-1] - times[0]) // -(-len(times) // _ROWS_A_SEGMENT) + 1)
+    cell = (times - origin_us) // width_us
+    firsts = np.flatnonzero(np.append(True, cell[1:] != cell[:-1]))
     ends = np.column_stack((firsts, np.append(firsts[1:], len(times)) - 1))
     segments = np.empty(len(firsts), _layout(fields, "<f8"))
     segments["time_us"] = times[ends]
@@ -44,19 +44,22 @@ def segments_of(fields: tuple[str, ...], parts: list[Rows], rows_each: int = 1) 
 def make(model: AnyModel, parts: list[Rows]) -> bytes:
     fields = charted(model)
     with np.errstate(over="ignore"):
-        return stamp(fields) + segments_of(fields, parts, _ROWS_A_SEGMENT).astype(_layout(fields, "<f4")).tobytes()
+        return _stamp(fields) + segments_of(fields, parts).astype(_layout(fields, "<f4")).tobytes()
 
 
-def read(fields: tuple[str, ...], outlines: list[memoryview]) -> tuple[Segments, NDArray[np.intp]]:
-    """Return the segments of outlines that bear the fields' stamp, and for each the index of its outline."""
-    layout, start = _layout(fields, "<f4"), len(stamp(fields))
-    segments = np.frombuffer(b"".join(outline[start:] for outline in outlines), layout)
-    counts = np.array([(len(outline) - start) // layout.itemsize for outline in outlines], np.intp)
-    return segments.astype(_layout(fields, "<f8")), np.repeat(np.arange(len(outlines)), counts)
+def read(fields: tuple[str, ...], outlines: Iterable[memoryview | None]) -> tuple[Segments, NDArray[np.intp]]:
+    """Return the outlines' segments, and how many each has: none if it is missing, or is of other fields."""
+    layout, stamp, data, ends = _layout(fields, "<f4"), _stamp(fields), bytearray(), [0]
+    for outline in outlines:
+        if outline and outline[: len(stamp)] == stamp:
+            data += outline[len(stamp) :]
+        ends.append(len(data))
+    # Widened here, since NumPy 2.4 corrupts memory when it has to join arrays of the two layouts.
+    return np.frombuffer(data, layout).astype(_layout(fields, "<f8")), np.diff(ends) // layout.itemsize
 
 
 @cache
-def stamp(fields: tuple[str, ...]) -> bytes:
+def _stamp(fields: tuple[str, ...]) -> bytes:
     """Return what an outline starts with. A release may chart other fields without recomputing any history."""
     return zlib.crc32(" ".join(fields).encode()).to_bytes(4)
 
