@@ -87,7 +87,8 @@ def _silent_h(segments: Segments, model: AnyModel) -> Values:
         return np.zeros(len(segments))
     times = segments["time_us"]
     steps_us = times[:, 0] - np.append(times[:1, 0], times[:-1, 1])
-    return np.cumsum(np.maximum(steps_us - model.settings.max_gap_us, 0)) / HOUR_US
+    silent_h: Values = np.cumsum(np.maximum(steps_us - model.settings.max_gap_us, 0)) / HOUR_US
+    return silent_h
 
 
 def _trace(segments: Segments, model: AnyModel, index: int, start_us: int, column_us: int) -> Trace | None:
