@@ -18,7 +18,7 @@ from agewatch.store import blocks, checkpoints
 from agewatch.store.blocks import Asset
 from agewatch.store.database import Store
 from agewatch_drivers.readings import Times, Values
-from agewatch_drivers.times import HOUR_US
+from agewatch_drivers.times import DAY_US, HOUR_US
 
 COLUMNS = 360
 
@@ -40,23 +40,26 @@ class History(NamedTuple):
     traces: dict[str, Trace]
     unobserved: list[tuple[int, int]]
     """The spans that hold unobserved time, to the nearest reading or column."""
+    column_us: int
 
 
 def history(store: Store, name: str, model: AnyModel, start_us: int, stop_us: int, columns: int = COLUMNS) -> History:
     """Return as much of a period as has been computed under the model's settings."""
-    fields, column_us = outline.charted(model), max((stop_us - start_us) // columns, 1)
+    fields, column_us = outline.charted(model), (stop_us - start_us) // columns + 1
+    if DAY_US // 3 < column_us < DAY_US:
+        # Such columns would catch the daily peak by turns, and the line would show a beat that is not there.
+        column_us = DAY_US
     with store.reading():
         asset = blocks.find_asset(store, name)
         if not fields or asset is None or asset.fingerprint != model.fingerprint:
-            return History({}, [])
+            return History({}, [], column_us)
         segments = _segments(store, asset, model, start_us, stop_us, column_us)
     segments = segments[: segments["time_us"][:, 0].searchsorted(stop_us, "right")]
     if np.isnan(segments["unobserved_h"]).any():
         segments["unobserved_h"] = _silent_h(segments, model)[:, None]
-    traces = {field: _trace(segments, model, index, start_us, column_us) for index, field in enumerate(fields)}
-    return History(
-        {field: trace for field, trace in traces.items() if trace}, _unobserved(segments, start_us, column_us)
-    )
+    traces = {field: _trace(segments, model, index, start_us, stop_us, column_us) for index, field in enumerate(fields)}
+    known = {field: trace for field, trace in traces.items() if trace}
+    return History(known, _unobserved(segments, start_us, column_us), column_us)
 
 
 def _segments(store: Store, asset: Asset, model: AnyModel, start_us: int, stop_us: int, column_us: int) -> Segments:
@@ -91,7 +94,9 @@ def _silent_h(segments: Segments, model: AnyModel) -> Values:
     return silent_h
 
 
-def _trace(segments: Segments, model: AnyModel, index: int, start_us: int, column_us: int) -> Trace | None:
+def _trace(
+    segments: Segments, model: AnyModel, index: int, start_us: int, stop_us: int, column_us: int
+) -> Trace | None:
     low, high = segments["low"][:, index], segments["high"][:, index]
     at = np.flatnonzero(np.isfinite(low) & np.isfinite(high))
     inside = int(segments["time_us"][at, 1].searchsorted(start_us))
@@ -100,7 +105,7 @@ def _trace(segments: Segments, model: AnyModel, index: int, start_us: int, colum
     at = at[max(inside - 1, 0) :]
     first_us, last_us = segments["time_us"][at].T
     joined = np.append(False, _joined(segments, at, model, outline.charted(model)[index]))
-    column = (first_us - start_us) // column_us
+    column = np.where(first_us < start_us, -1, (stop_us - first_us) // column_us)
     # A column has a point for what comes before its first gap, and one for the rest.
     gaps = np.cumsum(~joined)
     opens = np.append(True, column[1:] != column[:-1])

@@ -21,8 +21,8 @@ def value_range(low: float, high: float) -> tuple[float, float]:
 
 
 def value_ticks(bottom: float, top: float, least_step: float = 0) -> list[tuple[float, str]]:
-    """Return up to seven round values on an axis, with their labels."""
-    least = max((top - bottom) / 6.5, least_step)
+    """Return up to eight round values on an axis, with their labels."""
+    least = max((top - bottom) / 7.5, least_step)
     power = math.floor(math.log10(least))
     digit, power = next(((digit, power) for digit in (1, 2, 5) if digit * 10.0**power >= least), (1, power + 1))
     step, spell = digit * 10.0**power, ".6g" if power > 5 else f",.{max(-power, 0)}f"

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from agewatch.assets.display import Plot
 from agewatch.assets.settings import SignalSettings
-from agewatch.ledger.history import COLUMNS, History, history
+from agewatch.ledger.history import History, history
 from agewatch.ledger.replay import AnyModel
 from agewatch.store.database import Store
 from agewatch.web.condition import Condition
@@ -55,7 +55,7 @@ def charts(store: Store, asset: Condition, period: str, zone: tzinfo) -> list[Dr
     overlays = {plot.title: plot for plot in model.plots(asset.report)}
     found = []
     for title, unit, fields in model.charts:
-        lines = _lines(model, fields, past, (stop_us - start_us) // COLUMNS)
+        lines = _lines(model, fields, past)
         plot = overlays.get(title, Plot(title, unit, [], {}))
         lines += [line_of(curve, style) for style, curve in enumerate(plot.curves, len(fields))]
         # A forecast may take half of the chart, so that the period that was asked for can still be read.
@@ -81,14 +81,16 @@ def sketch(store: Store, asset: Condition, zone: tzinfo) -> tuple[Drawing, int] 
         return None
     (start_us, stop_us), chart = span_of(asset, usual_period(asset)), asset.model.charts[0]
     past = history(store, asset.id, asset.model, start_us, stop_us, _SKETCH_COLUMNS)
-    lines = _lines(asset.model, chart.fields, past, (stop_us - start_us) // _SKETCH_COLUMNS)[:1]
+    # A figure's label can do without the chart's title.
+    labels = {figure.key: figure.label for figure in asset.model.figures}
+    lines = _lines(asset.model, {field: labels.get(field, label) for field, label in chart.fields.items()}, past)[:1]
     drawing = draw(chart.title, chart.unit, lines, (start_us, stop_us), zone, unobserved=past.unobserved)
     return (drawing, stop_us - start_us) if drawing.shapes else None
 
 
-def _lines(model: AnyModel, fields: dict[str, str], past: History, column_us: int) -> list[Line]:
+def _lines(model: AnyModel, fields: dict[str, str], past: History) -> list[Line]:
     settings = model.settings
-    held_after_us = max(settings.max_gap_us, 2 * column_us) if isinstance(settings, SignalSettings) else None
+    held_after_us = max(settings.max_gap_us, 2 * past.column_us) if isinstance(settings, SignalSettings) else None
     return [
         Line(label, style, trace, trace.high, held_after_us=held_after_us if field in model.channels else None)
         for style, (field, label) in enumerate(fields.items())

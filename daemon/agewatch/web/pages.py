@@ -111,7 +111,8 @@ def _overview(visit: Visit, assets: Assets) -> Context:
     chosen = [
         asset
         for asset in assets.values()
-        if kind in ("", asset.report["kind"]) and words.casefold() in f"{asset.id} {asset.title}".casefold()
+        if kind in ("", asset.report["kind"], asset.doubt and "doubtful")
+        and words.casefold() in f"{asset.id} {asset.title}".casefold()
     ]
     page, zone = _page(visit, chosen, ASSETS_A_PAGE), visit.site.daemon.timezone
     return {

@@ -34,7 +34,7 @@ def test_any_values_fit_on_an_axis_with_distinct_and_true_labels(first, second, 
     bottom, top = axes.value_range(low, high)
     ticks = axes.value_ticks(bottom, top)
     assert bottom <= low <= high < top
-    assert 2 <= len(ticks) == len({label for _, label in ticks}) <= 7
+    assert 2 <= len(ticks) == len({label for _, label in ticks}) <= 8
     for value, label in ticks:
         assert float(label.replace("−", "-").replace(",", "")) == pytest.approx(value, abs=(top - bottom) / 1000)
 

@@ -123,5 +123,5 @@ def test_extremes_and_wide_gaps_survive_any_period_and_order_of_arrival(seed):
     assert (trace.low[inside].min(), trace.high[inside].max()) == (values[first:].min(), values[first:].max())
     for at in first + np.flatnonzero(np.diff(times[first:]) > 2 * HOUR):
         assert any(start <= times[at] and times[at + 1] <= stop for start, stop in found.unobserved)
-        if times[at + 1] - times[at] > (stop_us - start_us) / COLUMNS:
+        if times[at + 1] - times[at] > found.column_us:
             assert not trace.joined[trace.times.searchsorted(times[at + 1])]

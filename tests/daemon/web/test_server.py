@@ -135,8 +135,10 @@ def test_the_page_says_when_figures_are_missing_old_being_computed_or_failed(ser
     assert verdicts() == {"No readings"}
     served.deliver(hot())
     assert verdicts() == {"Old figures"}
+    assert cards(served.page("/?kind=doubtful")) == ["t1"]
     served.deliver(hot(value=60.0, end_us=now_us() - MINUTE))
     assert verdicts() == {"No alarm"}
+    assert cards(served.page("/?kind=doubtful")) == []
     with mock.patch.object(model, "fingerprint", "other settings"):
         assert verdicts() == {"Computing"}
         assert "60.0 °C" not in served.page("/asset?id=t1")
