@@ -82,16 +82,10 @@ def draw(
     lines = [cut for line in lines if len((cut := _within(line, start_us, stop_us)).values)]
     if not lines:
         return Drawing(title, unit, [], [], [], [], [], None)
-    extremes = [
-        float(extreme(edge))
-        for line in lines
-        for edge in (line.trace.low, line.trace.high, line.values)
-        for extreme in (np.min, np.max)
-    ] + list(thresholds.values())
-    bottom, top = axes.value_range(min(extremes), max(extremes))
-    whole = all(value.is_integer() for value in map(float, extremes)) and not any(
-        (line.values % 1).any() for line in lines
-    )
+    columns = [column for line in lines for column in (line.trace.low, line.trace.high, line.values)]
+    shown = np.concatenate([*columns, list(thresholds.values())])
+    bottom, top = axes.value_range(float(shown.min()), float(shown.max()))
+    whole = not (shown % 1).any()
     ticks = axes.value_ticks(bottom, top, 1 if whole else 0)
     decimals = 0 if whole else len(ticks[0][1].partition(".")[2]) + 1
 

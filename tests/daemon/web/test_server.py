@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import random
 import re
 import time
 from base64 import b64encode
@@ -16,11 +17,12 @@ from agewatch.service.runtime import Runtime
 from agewatch.service.sources import Sources
 from agewatch.service.worker import Worker
 from agewatch.store import inbox
+from agewatch.web.charts import PERIODS
 from agewatch.web.server import WebServer
 from agewatch_drivers.readings import Batch, Reading
 from agewatch_drivers.times import now_us
 from agewatch_simulators.servers import free_port
-from tests.harness import HOUR, MINUTE, T0, TRANSFORMER, site_of
+from tests.harness import DAY, HOUR, MINUTE, T0, TRANSFORMER, site_of
 
 T1 = f"[assets.t1]{TRANSFORMER}"
 GUARDED = ("/", "/asset?id=t1", "/alarms", "/quarantine", "/metrics", "/api/status", "/healthz/", "/static/page.css")
@@ -164,6 +166,38 @@ def test_a_thousand_assets_come_a_page_at_a_time_most_urgent_first_and_can_be_se
     assert (cards(html), len(html) < 100_000) == (by_age[:24], True)
     assert cards(served.page("/?page=99")) == by_age[984:]
     assert cards(served.page("/?q=+U123&kind=transformer")) == ["u123"]
+
+
+@pytest.mark.parametrize(
+    "table",
+    [
+        TRANSFORMER,
+        'kind = "cable"\nactivation_energy_kj_mol = 94.39\nreference_c = 30\nlife_years = 30',
+        'kind = "stator"\nbars = 42\ngroups = { collector = ["top", "out", "in"] }',
+        'kind = "switchgear"\nrated_voltage_kv = 25.8\nfill_pressure_kpa = 250\nlockout_pressure_kpa = 200',
+    ],
+    ids=["transformer", "cable", "stator", "switchgear"],
+)
+def test_every_kind_can_be_shown_whatever_few_readings_it_has(serve, table):
+    chance, names = random.Random(0), [f"a{n}" for n in range(12)]
+    served = serve("".join(f"[assets.{name}]\n{table}\n" for name in names))
+    models = served.runtime.site.assets
+    channels = list(models["a0"].channels.items())
+    for count, name in enumerate(names):
+        readings, time_us = [], T0 - 3000 * DAY
+        used = chance.sample(channels, chance.choice([1, 2, len(channels)]))
+        for _ in range(count):
+            time_us += chance.choice([1, MINUTE, HOUR, DAY, 200 * DAY])
+            for channel, (low, high, _) in used:
+                readings.append(Reading(name, channel, time_us, chance.choice([low, high, chance.uniform(low, high)])))
+        served.deliver(readings)
+    assert not served.runtime.ledger.failed
+    paths = ["/", "/metrics", *(f"/asset?id={name}&period={chance.choice(list(PERIODS))}" for name in names)]
+    for path in paths:
+        assert re.findall(r".{0,40}\b(?:nan|inf|None)\b", served.page(path)) == [], path
+    with mock.patch.object(models["a9"], "fingerprint", "other settings"):
+        assert all("Computing" in served.page(path) for path in ("/", "/asset?id=a9"))
+        assert served.get("/metrics")[0] == 200
 
 
 def test_a_single_reading_and_odd_addresses_get_a_proper_page(serve):
