@@ -27,7 +27,7 @@ south-line,line,south-transformer,0.05,,1,5,,,
 south-bus-1,bus,south-line,,,,,,,
 market-fuse,fuse,south-bus-1,0.002,,1,1,,,
 market,load,market-fuse,,,,,700,2100,
-south-switch,disconnect,south-bus-1,0.002,,1,6,,,
+south-switch,disconnect,south-bus-1,0.002,,1,6,,,s1
 south-cable,line,south-switch,0.02,,1,24,,,c1
 south-bus-2,bus,south-cable,,,,,,,
 harbour-fuse,fuse,south-bus-2,0.002,,1,1,,,

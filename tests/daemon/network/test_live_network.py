@@ -260,3 +260,4 @@ def test_in_the_demo_the_overloaded_transformer_raises_saidi_and_heads_the_ranki
     assert (first["asset"], first["basis"]) == ("t2", "observed")
     assert first["customer_hours_saved"] > 5 * second["customer_hours_saved"]
     assert found["saidi_h"] > 1.5 * found["designed"]["saidi_h"]
+    assert {tied["asset"] for tied in found["components"].values()} == {"t1", "t2", "c1", "s1"}
