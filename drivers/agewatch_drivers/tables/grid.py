@@ -43,6 +43,8 @@ class Grid:
     rest: Iterator[Block]
     separator: str = ""
     sheet: str = ""
+    has_percentages: bool = False
+    """Whether some cells are formatted as percentages. They show 85 % and hold 0.85."""
 
 
 def trimmed(rows: Sequence[Row]) -> list[Row]:

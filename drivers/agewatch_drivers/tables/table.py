@@ -11,7 +11,6 @@ from agewatch_drivers.tables.names import name_key
 from agewatch_drivers.tables.numbers import UnclearMarkError, decimal_mark, to_number
 from agewatch_drivers.text import MAX_SMALL_FILE_BYTES
 
-__all__ = ["Table", "name_key", "read_table"]
 
 MAX_CELLS = 3_000_000
 

@@ -13,10 +13,12 @@ from agewatch_drivers.tables.layout import Options
 from agewatch_drivers.tables.names import Heading, Label
 from agewatch_drivers.tables.numbers import UnclearMarkError, decimal_mark, plain_numbers, to_number
 from agewatch_drivers.tables.quantities import choose_unit
-from agewatch_drivers.units import Conversion, channel_unit, conversion, unit_name
+from agewatch_drivers.units import UNITS, Conversion, channel_unit, conversion, unit_name
 
 _WITH_UNIT = re.compile(r"(.{0,40}\d)\s*([^\d\s.,)-][^\d]{0,20})")
 _NEVER_THOUSANDS = ("c", "pu", "pct")
+# A cable's elongation reaches several hundred per cent.
+_HIGHEST_FRACTION = 8
 
 
 class ValueReader:
@@ -40,6 +42,7 @@ class ValueReader:
             if np.isnan(values).all():
                 return values
             scale, offset = self._conversion(name, channel, heading)
+            self._refuse_fractions(values, channel, scale, heading)
             return values * scale + offset
         try:
             known = {cell: self._one(cell, name, channel, heading) for cell in dict.fromkeys(cells)}
@@ -47,6 +50,14 @@ class ValueReader:
             line = next((line for line, cell in zip(lines, cells, strict=True) if error.cell in cell), lines[0])
             raise InputError(f"{self._grid.path}: line {line}: {error}. Pass --decimal point or comma.") from None
         return np.fromiter(map(known.__getitem__, cells), float, len(cells))
+
+    def _refuse_fractions(self, numbers: Values, channel: str, scale: float, heading: Heading) -> None:
+        in_percent = UNITS.get(channel_unit(channel) or "", {}).get("%") == Conversion(scale)
+        if self._grid.has_percentages and in_percent and 0 < np.nanmax(np.abs(numbers)) < _HIGHEST_FRACTION:
+            raise InputError(
+                f'{self._grid.path}: "{excerpt(heading.name)}" may be formatted as percentages, which hold 0.85 for '
+                "85 %. Save the sheet as CSV, which keeps them as they are shown."
+            )
 
     def _one(self, cell: str, name: str, channel: str, heading: Heading) -> float:
         text, unit = cell.strip(), ""

@@ -5,6 +5,7 @@ import zipfile
 import zlib
 from array import array
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from datetime import date, datetime, time, timedelta
 from itertools import islice
 from pathlib import Path
@@ -23,12 +24,14 @@ _PIECE_BYTES = 1 << 20
 _DIMENSION = re.compile(rb"dimension\s+ref=[\"'](?:\w+:)?([A-Za-z]{1,8})(\d{1,12})")
 _PLACE = re.compile(rb" r=[\"']([A-Za-z]{0,8})(\d{1,12})")
 _SHARED = re.compile(rb" t=[\"']s[\"'][^<]{0,200}<(?:\w+:)?v>(\d{1,12})")
+_PERCENT_FORMAT = re.compile(rb"numFmtId=[\"'](?:9|10)[\"']|formatCode=[\"'][^\"'&\\]{0,50}%")
 
 
 def sheet_grids(path: Path, file: BinaryIO, sheet: str | None) -> Iterator[Grid]:
     """Yield the named sheet, or each visible one that is not empty."""
     try:
         _check_size(path, file)
+        has_percentages = _has_percentages(file)
         file.seek(0)
         book = CalamineWorkbook.from_filelike(file)
         sheets = [item for item in book.sheets_metadata if item.typ == SheetTypeEnum.WorkSheet]
@@ -39,7 +42,7 @@ def sheet_grids(path: Path, file: BinaryIO, sheet: str | None) -> Iterator[Grid]
                 raise InputError(f"{path}: has no sheet {sheet}. {suggest(sheet, book.sheet_names)}")
         for name in names:
             if (cells := book.get_sheet_by_name(name)).start:
-                yield _grid(path, cells)
+                yield replace(_grid(path, cells), has_percentages=has_percentages)
     except (CalamineError, zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, ValueError) as error:
         raise InputError(f"{path}: is not a sound xlsx workbook ({error}). Save it again, or as CSV.") from None
 
@@ -70,6 +73,12 @@ def _check_size(path: Path, file: BinaryIO) -> None:
                     f"{path}: a sheet of {rows:,} rows and {columns:,} columns takes it past the limit of "
                     f"{MAX_CELLS:,} cells. Delete the unused rows and columns, or save the sheet as CSV."
                 )
+
+
+def _has_percentages(file: BinaryIO) -> bool:
+    with zipfile.ZipFile(file) as archive:
+        styles = _items(archive, "xl/styles.xml", b"xf>") if "xl/styles.xml" in archive.namelist() else ()
+        return any(map(_PERCENT_FORMAT.search, styles))
 
 
 def _items(archive: zipfile.ZipFile, name: str, tag: bytes) -> Iterator[bytes]:

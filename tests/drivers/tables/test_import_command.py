@@ -1,6 +1,7 @@
+import openpyxl
 import pytest
 
-from tests.harness import shared_data
+from tests.harness import TRANSFORMER, shared_data
 
 SITE = """
 [assets.c1]
@@ -129,3 +130,15 @@ def test_a_site_file_is_refused_with_its_cause(site, start, words):
     result = site.cli("check")
     assert result.code == 2
     assert words in result.err
+
+
+@pytest.mark.parametrize(("cell", "look", "code"), [(0.85, "0%", 2), (0.85, "0.0%", 2), (85, "0.0", 0)])
+def test_a_workbooks_percentages_are_not_taken_for_a_hundredth_of_themselves(rig, cell, look, code):
+    book = openpyxl.Workbook()
+    book.active.append(["time", "Load (%)"])
+    book.active.append(["2026-01-01 00:00", cell])
+    book.active["B2"].number_format = look
+    book.save(file := rig.folder / "load.xlsx")
+    result = rig.configure(f"[assets.t1]{TRANSFORMER}").cli("import", file, "--asset", "t1", "--map", "load_pu=Load")
+    assert result.code == code, result.err
+    assert rig.status()["assets"]["t1"]["load_pu"] == (None if code else pytest.approx(0.85))
