@@ -8,7 +8,8 @@ from agewatch.network.components import Component, Kind, Network
 from agewatch.physics import HOURS_A_YEAR
 from agewatch_drivers.errors import InputError, suggest
 from agewatch_drivers.readings import excerpt
-from agewatch_drivers.tables.table import Table, name_key, read_table
+from agewatch_drivers.tables.names import name_key
+from agewatch_drivers.tables.table import Table, read_table
 
 MAX_COMPONENTS = 50_000
 MAX_LINKS = 100_000

@@ -11,7 +11,6 @@ from agewatch_drivers.tables.names import name_key
 from agewatch_drivers.tables.numbers import UnclearMarkError, decimal_mark, to_number
 from agewatch_drivers.text import MAX_SMALL_FILE_BYTES
 
-
 MAX_CELLS = 3_000_000
 
 
