@@ -105,7 +105,9 @@ def _trace(
     at = at[max(inside - 1, 0) :]
     first_us, last_us = segments["time_us"][at].T
     joined = np.append(False, _joined(segments, at, model, outline.charted(model)[index]))
-    column = np.where(first_us < start_us, -1, (stop_us - first_us) // column_us)
+    # Counted back from the end. A sliver that is left at the start joins its neighbour.
+    column = np.minimum((stop_us - first_us) // column_us, max(round((stop_us - start_us) / column_us) - 1, 0))
+    column[first_us < start_us] = -1
     # A column has a point for what comes before its first gap, and one for the rest.
     gaps = np.cumsum(~joined)
     opens = np.append(True, column[1:] != column[:-1])
