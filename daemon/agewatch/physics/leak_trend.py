@@ -61,10 +61,10 @@ class Line(NamedTuple):
     """Those that were found, beside the known ones."""
 
 
-def inliers(values: Floats, spread: float = _OUTLIER) -> NDArray[np.bool_]:
-    """Mark the values within so many robust standard deviations of their median."""
+def inliers(values: Floats) -> NDArray[np.bool_]:
+    """Mark the values within a few robust standard deviations of their median."""
     distance = np.abs(values - _median(values))
-    return distance <= spread * max(1.4826 * _median(distance), _LEAST_NOISE)
+    return distance <= _OUTLIER * max(1.4826 * _median(distance), _LEAST_NOISE)
 
 
 def fit(years: Floats, level: Floats, gas_c: Floats, samples: Floats, added: Floats, per_k_error: float) -> Line:
