@@ -4,7 +4,7 @@ import asyncio
 import random
 import time
 from abc import abstractmethod
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import dataclass, field
 from datetime import tzinfo
 from typing import NamedTuple, Protocol
@@ -59,12 +59,31 @@ class Health:
             self.connected, self.problem, self.since_us = True, None, now_us()
             log.info("connected", to=self.name)
 
+    def partly(self, problem: str | None) -> None:
+        """Say that the connection works, and what is wrong with a device behind it, if anything is."""
+        self.up()
+        if problem != self.problem:
+            self.problem = problem
+            if problem:
+                log.warning("partly unavailable", to=self.name, problem=problem)
+            else:
+                log.info("fully available", to=self.name)
+
     def down(self, problem: str) -> None:
         if self.connected:
             self.connected, self.since_us = False, now_us()
         if problem != self.problem:
             self.problem = problem
             log.warning("unavailable, will keep trying", to=self.name, problem=problem)
+
+
+class Probe(NamedTuple):
+    """Someone who only looks at a source. The source must then leave no trace on a broker or a device."""
+
+    show: Callable[[str, Batch, Sequence[str]], None]
+    """Takes what arrived, what it became, and why parts of it became nothing."""
+    topics: Sequence[str] = ()
+    """MQTT topic filters to listen to beside the source's own."""
 
 
 @dataclass(frozen=True)
@@ -75,6 +94,9 @@ class Context:
     health: Health
     site: str
     zone: tzinfo
+    assets: Collection[str] = ()
+    """The site's asset ids, by which the start of a line is found in noise."""
+    probe: Probe | None = None
 
 
 class Target(NamedTuple):
@@ -108,6 +130,10 @@ class Source(Settings):
         return self.address
 
     def targets(self) -> Iterable[Target]:
+        return ()
+
+    def loose_channels(self) -> Iterable[tuple[str, str]]:
+        """Yield the key and name of each channel whose asset only messages name. Some asset must have it."""
         return ()
 
     @abstractmethod

@@ -1,17 +1,26 @@
-"""The MQTT source for agewatch's own topics."""
+"""The MQTT source for agewatch's own topics, and for routes."""
 
-from pydantic import field_validator
+from collections.abc import Iterator
+from typing import Self
 
-from agewatch_drivers.mqtt.broker import Broker
-from agewatch_drivers.mqtt.subscriber import Subscriber
+from pydantic import field_validator, model_validator
+
+from agewatch_drivers.mapping.arrival import Arrival
+from agewatch_drivers.mqtt.routes import Route, decode_routed, matching
+from agewatch_drivers.mqtt.session import SubscribingSource
+from agewatch_drivers.mqtt.subscriber import Decode
+from agewatch_drivers.mqtt.topics import as_filter, covering
 from agewatch_drivers.payloads import Message, decode_message
 from agewatch_drivers.readings import Batch
-from agewatch_drivers.source import Context, Source
+from agewatch_drivers.settings import SettingError
+from agewatch_drivers.source import Context, Target
 from agewatch_drivers.times import now_us
 
 
-class MqttSource(Broker, Source):
+class MqttSource(SubscribingSource):
     topic_prefix: str = "agewatch"
+    own_topics: bool = True
+    routes: list[Route] = []
 
     @field_validator("topic_prefix")
     @classmethod
@@ -20,20 +29,46 @@ class MqttSource(Broker, Source):
             raise ValueError('must be a topic without wildcards, such as "agewatch" or "plant/north".')
         return prefix.rstrip("/")
 
-    def session(self, site: str) -> str:
-        """Return the client id, under which the broker keeps messages while the daemon is away."""
-        return self.client_id or "-".join(filter(None, ("agewatch", site, self.name)))
+    @model_validator(mode="after")
+    def _check_topics(self) -> Self:
+        if not self.own_topics and not self.routes:
+            raise SettingError("routes", "is missing, and own_topics is false. Add a [[sources.routes]] table.")
+        return self
 
-    def claim(self, site: str) -> str:
-        return f"the client_id {self.session(site)} at {self.address}"
+    def targets(self) -> Iterator[Target]:
+        for index, route in enumerate(self.routes):
+            yield from route.targets(f"routes[{index}].")
+
+    def loose_channels(self) -> Iterator[tuple[str, str]]:
+        for index, route in enumerate(self.routes):
+            yield from route.loose_channels(f"routes[{index}].")
 
     async def run(self, context: Context) -> None:
+        filters = [as_filter(route.topic) for route in self.routes] + [f"{self.topic_prefix}/#"] * self.own_topics
+        await self.subscriber(filters, self.decoder(context), context).run()
+
+    def decoder(self, context: Context) -> Decode:
         prefix, label = self.topic_prefix + "/", self.label
 
-        def decode(topic: str, payload: bytes, retained: bool, batch: Batch) -> None:
-            # A persistent session keeps the subscriptions of earlier settings, so other topics can arrive.
+        def decode_any(topic: str, payload: bytes, retained: bool, batch: Batch) -> None:
+            arrival = Arrival(payload, context, retained)
+            if matches := matching(self.routes, topic):
+                decode_routed(matches, arrival)
+            elif self.own_topics and topic.startswith(prefix):
+                decode_message(topic[len(prefix) :].split("/"), arrival)
+                if not arrival.batch:
+                    arrival.note("it is retained and has no time" if retained else "it is empty or null")
+            else:
+                # A persistent session keeps the subscriptions of earlier settings, so other topics can arrive.
+                arrival.note("no route has this topic")
+            arrival.deliver(topic, batch)
+
+        def decode_own_first(topic: str, payload: bytes, retained: bool, batch: Batch) -> None:
             if topic.startswith(prefix):
                 message = Message(payload, batch, context.zone, now_us(), label, retained)
                 decode_message(topic[len(prefix) :].split("/"), message)
+            else:
+                decode_any(topic, payload, retained, batch)
 
-        await Subscriber(self, self.session(context.site), [prefix + "#"], decode, context).run()
+        claimed = any(covering(as_filter(route.topic), prefix + "#") for route in self.routes)
+        return decode_any if claimed or context.probe or not self.own_topics else decode_own_first

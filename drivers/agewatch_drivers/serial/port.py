@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import errno
 import queue
 import socket
 import termios
@@ -125,6 +126,10 @@ def _open(settings: PortSettings) -> Any:
     line.reset_input_buffer = line._reset_input_buffer = lambda: None
     try:
         line.open()
+    except serial.SerialException as error:
+        if error.errno == errno.EWOULDBLOCK:
+            raise BlockingIOError("another program, or another agewatch, holds the port") from error
+        raise
     except (ValueError, termios.error) as error:
         raise OSError(f"the port does not take these line settings: {error}") from error
     if link := getattr(line, "_socket", None):

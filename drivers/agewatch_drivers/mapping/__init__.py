@@ -1,0 +1,1 @@
+"""The one way of saying which of a device's values is which channel, for every source."""
