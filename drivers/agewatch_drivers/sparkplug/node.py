@@ -17,9 +17,10 @@ from agewatch_drivers.readings import Batch, Reason, excerpt
 from agewatch_drivers.sparkplug.holding import Held
 from agewatch_drivers.sparkplug.payload import GOOD, Metric, Payload
 from agewatch_drivers.sparkplug.settings import Device, MetricPoint
-from agewatch_drivers.times import SECOND_US
+from agewatch_drivers.times import DAY_US, HOUR_US, SECOND_US
 
 _LATEST_MS = 9 * 10**12
+_LONGEST_SILENCE_US = 31 * DAY_US
 
 
 class Birth(msgspec.Struct):
@@ -75,17 +76,16 @@ class Node:
             return "has sent no birth yet"
         if unborn := self._places.keys() - self._births.keys():
             return f"has no device {min(unborn)} online"
-        return None if self._state.whole else "has lost messages, so steady values are not held until its next birth"
+        return None if self._state.whole else "lost messages or its time, so steady values lapse until its next birth"
 
     def receive(self, kind: str, device: str, payload: Payload, arrival: Arrival, elapsed_s: float) -> None:
         state, births = self._state, dict(self._births)
         if kind == "NDEATH":
             self._die(payload, arrival, elapsed_s)
         else:
-            self._follow_sequence(kind, payload, arrival)
-            sent_ms = payload.time_ms or max((m.time_ms or 0 for m in payload.metrics if not m.historical), default=0)
+            sent_ms = max([payload.time_ms or 0, *(m.time_ms or 0 for m in payload.metrics if not m.historical)])
             sent_us = sent_ms * 1000 if 0 < sent_ms < _LATEST_MS else self._now_us(elapsed_s) or arrival.arrival_us
-            state.time_us = sent_us if self._own_clock else arrival.arrival_us
+            self._follow(kind, payload, sent_us if self._own_clock else arrival.arrival_us, arrival)
             state.dead, self._heard_s = False, elapsed_s
             if device not in self._places:
                 arrival.note(f"{device or 'the node itself'} is not in the site file")
@@ -136,17 +136,21 @@ class Node:
         state.dead, state.whole, state.seq = True, False, None
         self._births, self._heard_s, self.born_here = {}, None, False
 
-    def _follow_sequence(self, kind: str, payload: Payload, arrival: Arrival) -> None:
+    def _follow(self, kind: str, payload: Payload, time_us: int, arrival: Arrival) -> None:
+        """Move on to a message's number and time, and stop holding values unless both follow from the last."""
         state = self._state
-        if kind == "NBIRTH" or state.seq is None or payload.seq != (state.seq + 1) % 256:
+        lost = state.seq is None or payload.seq != (state.seq + 1) % 256
+        # One wild timestamp must not vouch for years.
+        leapt = time_us > min(state.time_us + _LONGEST_SILENCE_US, arrival.arrival_us + HOUR_US)
+        if kind == "NBIRTH" or lost or leapt:
             state.whole = self.born_here = kind == "NBIRTH"
             for held in state.held:
                 held.current = False
-            if kind == "NBIRTH":
-                state.bd_seq, self._births = _bd_seq(payload), {}
-            elif state.seq is not None:
-                arrival.note(f"messages were lost: seq is {payload.seq} after {state.seq}")
-        state.seq = payload.seq
+        if kind == "NBIRTH":
+            state.bd_seq, self._births = _bd_seq(payload), {}
+        elif lost and state.seq is not None:
+            arrival.note(f"messages were lost: seq is {payload.seq} after {state.seq}")
+        state.seq, state.time_us = payload.seq, time_us
 
     def _take_metrics(self, is_birth: bool, device: str, payload: Payload, shift_us: int, arrival: Arrival) -> None:
         places, now_us = self._places.get(device, {}), self._state.time_us

@@ -39,7 +39,7 @@ def _varint(data: bytes, at: int) -> tuple[int, int]:
     for index, byte in enumerate(data[at : at + 10]):
         number |= (byte & 0x7F) << 7 * index
         if byte < 0x80:
-            return number, at + index + 1
+            return number % 2**64, at + index + 1
     raise ValueError("it is cut short, or not Protocol Buffers")
 
 

@@ -221,6 +221,14 @@ def test_changes_that_come_late_overrule_what_was_stated_meanwhile():
     assert host.hours_of() == (1, 0, 0.75 + AT_120 / 4)
 
 
+@pytest.mark.parametrize(("at_birth", "then"), [(0, 500_000), (0, 5), (-200_000, 0)])
+def test_a_clock_that_leaps_vouches_for_nothing(at_birth, then):
+    host = Host()
+    host.birth(skew=at_birth)
+    host.send("NDATA", 1, hot(120.0), skew=then)
+    assert [reading.until_us - reading.time_us for reading in host.batch.readings] == [3 * MINUTE] * 2
+
+
 def test_a_node_with_an_unset_clock_can_go_by_arrival():
     host = Host(more='clock = "arrival"')
     host.birth(skew=-400_000)
@@ -253,6 +261,7 @@ def test_any_bytes_are_decoded_or_set_aside(junk, damage, length):
     decode = sparkplug_source.decoder(source({name: name for name in TYPES}).nodes("site"), bench.context)
     for kind, body in [("NBIRTH", raw), ("NDATA", junk), ("NDATA", raw[:length]), ("NDEATH", junk)]:
         decode(f"spBv1.0/g/{kind}/n", bytes(body), False, bench.batch)
+    decode("spBv1.0/g/NBIRTH/n", payload(2**69, 2**69, [bd(2**69), metric(name="a", alias=2**69)]), False, bench.batch)
     assert all(0 <= it.time_us < 2**63 and not math.isinf(it.value) for it in bench.batch.readings)
 
 
