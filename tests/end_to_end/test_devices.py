@@ -14,8 +14,10 @@ from agewatch_drivers.mqtt.subscriber import Subscriber
 from agewatch_simulators.devices import gateway, instrument, modbus, sparkplug
 from agewatch_simulators.devices.sparkplug import EdgeNode
 from agewatch_simulators.links import Pty, Sample, paced
+from agewatch_simulators.recorder_device import Recorder, Wiring
 from agewatch_simulators.servers import free_port
 from agewatch_simulators.transformer import Transformer
+from tests.drivers.devices.bench import background
 from tests.harness import DAY, HOUR, MINUTE, ROOT, T0, TRANSFORMER, publish, wait_for
 
 EXAMPLES = ("mqtt", "sparkplug", "modbus-tcp", "modbus-rtu", "instrument")
@@ -146,9 +148,11 @@ def test_probe_shows_the_readings_of_each_simulator_command_and_stores_nothing(r
         )
     else:
         with subprocess.Popen([*command, "--pty", tty]) as device:
-            wait_for(tty.exists)
-            result = rig.cli("probe", "--count=3", "--json")
-            device.terminate()
+            try:
+                wait_for(tty.exists)
+                result = rig.cli("probe", "--count=3", "--json")
+            finally:
+                device.terminate()
     arrivals = result.json()["arrivals"]
     assert {it["channel"] for arrival in arrivals for it in arrival["readings"]} == {"load_a", "top_oil_c", "ambient_c"}
     assert (len(arrivals), (rig.folder / "data").exists()) == (3, False)
@@ -164,7 +168,7 @@ def test_probe_says_why_there_is_no_reading_and_leaves_a_running_daemon_alone(ri
     ]
     with Pty(rig.folder / "tty") as line:
         rig.configure(f'{example("mqtt", broker)}[[sources]]\nkind = "serial"\nport = "{line.path}"\n').start()
-        result = probe_during(rig, lambda: publish(broker, messages), "0", "--count=4", "--topic=#")
+        result = probe_during(rig, lambda: publish(broker, messages), "0", "--count=4", "--topic=elsewhere")
         held = rig.cli("probe", "1")
     for expected in [
         "reading    t1 top_oil_c = 61.5 at 2026-01-01T00:00:00Z",
@@ -189,6 +193,22 @@ def test_probe_asks_for_no_rebirth_and_ends_on_time(rig, broker, monkeypatch):
     result = rig.configure(example("sparkplug", broker)).cli("probe", "--seconds=1")
     assert (result.code, published) == (1, [])
     assert "Substation/Gateway1 has sent no birth yet" in result.err
+
+
+def test_probe_shows_the_start_of_a_recorders_dump_and_does_not_confirm_it(rig):
+    unit = Recorder("t1", lambda _: 30.0, T0, 86_400, 600, 0.5)
+
+    async def probe(line):
+        async with background(Wiring(line).serve(unit, until_confirmed=False)):
+            return await asyncio.to_thread(rig.cli, "probe")
+
+    with Pty(rig.folder / "tty") as line:
+        source = f'kind = "serial"\nprotocol = "recorder"\nport = "{line.path}"\nchannel = "top_oil_c"'
+        rig.configure(f"[[sources]]\n{source}\n[assets.t1]{TRANSFORMER}")
+        result = asyncio.run(probe(line))
+    assert (result.code, "t1 top_oil_c = 30 at 2026-01-01T00:00:00Z" in result.out, unit.confirmed) == (0, True, 0), (
+        result
+    )
 
 
 def test_probe_explains_a_wrong_name_and_a_port_that_is_absent_or_taken(rig):

@@ -44,14 +44,15 @@ def probe(
     site = load_site(config)
     source = _chosen(site, name)
     topics = [_topic_filter(spelled, source) for spelled in topic or ()]
-    if getattr(source, "port", None) == source.address and _daemon_runs(site, source):
-        _fail(
-            f"The daemon holds {source.address}, and a serial line has one reader. Stop the daemon first, "
-            "or see what it sets aside with: agewatch quarantine"
-        )
-    watch = _Watch(site, source, count, say=(lambda _: None) if as_json else _say)
-    with contextlib.suppress(KeyboardInterrupt):
-        asyncio.run(watch.run(seconds, topics))
+    with Store.if_present(site.daemon.data_dir) as store:
+        if getattr(source, "port", None) == source.address and _daemon_runs(store, site, source):
+            _fail(
+                f"The daemon holds {source.address}, and a serial line has one reader. Stop the daemon first, "
+                "or see what it sets aside with: agewatch quarantine"
+            )
+        watch = _Watch(store, site, source, count, say=(lambda _: None) if as_json else _say)
+        with contextlib.suppress(KeyboardInterrupt):
+            asyncio.run(watch.run(seconds, topics))
     problem = watch.failure or watch.health.problem
     if as_json:
         print_json({"source": source.label, "problem": problem, "arrivals": watch.arrivals})
@@ -94,16 +95,10 @@ def _topic_filter(spelled: str, source: Source) -> str:
         raise InputError(f"--topic {error}") from None
 
 
-def _memo(site: Site, key: str) -> bytes | None:
-    with Store.if_present(site.daemon.data_dir) as store:
-        return store.recall(key)
-
-
-def _daemon_runs(site: Site, source: Source) -> bool:
-    health = _memo(site, HEALTH_MEMO) if daemon_running(site.daemon.data_dir) else None
-    return bool(health) and any(
-        entry["name"] == source.label for entry in msgspec.json.decode(health or b"")["sources"]
-    )
+def _daemon_runs(store: Store, site: Site, source: Source) -> bool:
+    health = store.recall(HEALTH_MEMO) if daemon_running(site.daemon.data_dir) else None
+    running = msgspec.json.decode(health)["sources"] if health else []
+    return any(entry["name"] == source.label for entry in running)
 
 
 class _Health(Health):
@@ -132,11 +127,12 @@ class _Watch:
 
     full = False
 
-    def __init__(self, site: Site, source: Source, count: int, say: Callable[[str], None]) -> None:
+    def __init__(self, store: Store, site: Site, source: Source, count: int, say: Callable[[str], None]) -> None:
         self.say = say
         self.health = _Health(source.label, say)
         self.failure: str | None = None
         self.arrivals: list[dict[str, Any]] = []
+        self._store = store
         self._site = site
         self._source = source
         self._count = count
@@ -176,12 +172,12 @@ class _Watch:
         pass
 
     async def recall(self, key: str) -> bytes | None:
-        return _memo(self._site, key)
+        return self._store.recall(key)
 
     def _show(self, arrived: str, batch: Batch, notes: Sequence[str]) -> None:
         if self._enough.is_set():
             return
-        readings, refused = _as_the_site_would(self._site, batch.readings)
+        readings, refused = _as_the_site_would(self._store, self._site, batch.readings)
         arrival: dict[str, Any] = {
             "time": to_iso(now_us() // 1000 * 1000),
             "arrived": arrived,
@@ -202,9 +198,9 @@ class _Watch:
             self._enough.set()
 
 
-def _as_the_site_would(site: Site, readings: list[Reading]) -> tuple[list[Reading], list[Rejected]]:
+def _as_the_site_would(store: Store, site: Site, readings: list[Reading]) -> tuple[list[Reading], list[Rejected]]:
     """Return the readings that the site would use, and those that it would set aside."""
-    sorter, present_us = Sorter(site), now_us()
+    sorter, present_us = Sorter(store, site), now_us()
     objections: dict[tuple[str, str, int], tuple[Reason, str]] = {}
     channels = defaultdict[tuple[str, str], dict[int, float]](dict)
     for reading in readings:

@@ -16,37 +16,29 @@ class Line(NamedTuple):
     raw: bytes
     problem: str | None = None
     """Why the line must not be decoded; `raw` is then only its start."""
-    doubtful: bool = False
-    """Its first bytes may be missing, or belong to another line."""
 
 
 class LineFramer:
     def __init__(self, limit: int = MAX_LINE_BYTES) -> None:
         self._limit = limit
         self._start = b""
-        self._doubtful = False
 
     @property
     def unfinished(self) -> bytes:
         return self._start
-
-    def doubt(self) -> None:
-        """Mark the line that is under way, if one is, as doubtful."""
-        self._doubtful = True
 
     def feed(self, data: bytes) -> list[Line]:
         """Return the lines that `data` completes, without the empty ones."""
         pieces = _ENDS.split(data)
         pieces[0] = self._start + pieces[0]
         self._start = pieces.pop()[: self._limit + 1]
-        lines = []
-        for piece in pieces:
-            if len(piece) > self._limit:
-                lines.append(Line(piece[: self._limit], f"the line is longer than {self._limit:,} bytes"))
-            elif piece:
-                lines.append(Line(piece, doubtful=self._doubtful))
-            self._doubtful = False
-        return lines
+        return [
+            Line(piece)
+            if len(piece) <= self._limit
+            else Line(piece[: self._limit], f"the line is longer than {self._limit:,} bytes")
+            for piece in pieces
+            if piece
+        ]
 
     def close(self) -> list[Line]:
         """Return the line that the end of the connection cut short, if there is one."""

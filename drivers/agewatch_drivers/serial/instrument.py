@@ -58,7 +58,7 @@ class InstrumentSource(PortSettings, LineLayout, Source):
         unfinished = listener.framer.unfinished
         if self.fields and unfinished.strip() and self.delimiter.encode() not in unfinished:
             # If the last answer broke off at "6" and the next starts "61.5", the count of fields will not show it.
-            listener.framer.doubt()
+            listener.doubtful = True
         await port.write((self.poll or "").encode())
         due, limit, answered = clock() + self.interval.total_seconds(), clock() + self.timeout.total_seconds(), False
         while not answered and (left := limit - clock()) > 0:

@@ -22,10 +22,12 @@ class Listener:
         self._port = port
         self._decode = decode
         self._context = context
+        self.doubtful = False
+        """Whether the first bytes of the line that is under way may be missing, or belong to another line."""
 
     async def start(self) -> None:
         if data := await self._port.read(QUIET_S):
-            self.framer.doubt()
+            self.doubtful = not data.startswith((b"\r", b"\n"))
             self._deliver(self.framer.feed(data))
 
     async def listen(self, timeout_s: float | None = None) -> list[Line]:
@@ -45,5 +47,6 @@ class Listener:
             if line.problem:
                 arrival.reject(Reason.UNPARSABLE, line.problem)
             else:
-                self._decode(arrival, line.doubtful)
+                self._decode(arrival, self.doubtful)
+            self.doubtful = False
             arrival.deliver()

@@ -20,7 +20,7 @@ from agewatch_drivers.sparkplug.settings import Device, MetricPoint
 from agewatch_drivers.times import DAY_US, HOUR_US, SECOND_US
 
 _LATEST_MS = 9 * 10**12
-_LONGEST_SILENCE_US = 31 * DAY_US
+_LONGEST_ABSENCE_US = 31 * DAY_US
 
 
 class Birth(msgspec.Struct):
@@ -85,7 +85,7 @@ class Node:
         else:
             sent_ms = max([payload.time_ms or 0, *(m.time_ms or 0 for m in payload.metrics if not m.historical)])
             sent_us = sent_ms * 1000 if 0 < sent_ms < _LATEST_MS else self._now_us(elapsed_s) or arrival.arrival_us
-            self._follow(kind, payload, sent_us if self._own_clock else arrival.arrival_us, arrival)
+            self._follow(kind, payload, sent_us if self._own_clock else arrival.arrival_us, arrival, elapsed_s)
             state.dead, self._heard_s = False, elapsed_s
             if device not in self._places:
                 arrival.note(f"{device or 'the node itself'} is not in the site file")
@@ -136,12 +136,13 @@ class Node:
         state.dead, state.whole, state.seq = True, False, None
         self._births, self._heard_s, self.born_here = {}, None, False
 
-    def _follow(self, kind: str, payload: Payload, time_us: int, arrival: Arrival) -> None:
+    def _follow(self, kind: str, payload: Payload, time_us: int, arrival: Arrival, elapsed_s: float) -> None:
         """Move on to a message's number and time, and stop holding values unless both follow from the last."""
         state = self._state
         lost = state.seq is None or payload.seq != (state.seq + 1) % 256
         # One wild timestamp must not vouch for years.
-        leapt = time_us > min(state.time_us + _LONGEST_SILENCE_US, arrival.arrival_us + HOUR_US)
+        expected_us = self._now_us(elapsed_s)
+        leapt = time_us > min(expected_us + _LONGEST_ABSENCE_US, max(expected_us, arrival.arrival_us) + HOUR_US)
         if kind == "NBIRTH" or lost or leapt:
             state.whole = self.born_here = kind == "NBIRTH"
             for held in state.held:
