@@ -196,7 +196,7 @@ def test_probe_asks_for_no_rebirth_and_ends_on_time(rig, broker, monkeypatch):
 
 
 def test_probe_shows_the_start_of_a_recorders_dump_and_does_not_confirm_it(rig):
-    unit = Recorder("t1", lambda _: 30.0, T0, 86_400, 600, 0.5)
+    unit = Recorder("t1", lambda seconds: 30 + seconds // 3600, T0, 86_400, 600, 0.5)
 
     async def probe(line):
         async with background(Wiring(line).serve(unit, until_confirmed=False)):

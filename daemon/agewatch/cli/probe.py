@@ -162,11 +162,12 @@ class _Watch:
             committed()
 
     async def commit(self, batch: Batch) -> None:
-        done = asyncio.Event()
-        self.submit(batch, done.set)
-        if self._source.kind != "mqtt":
-            self._enough.set()
-        await done.wait()
+        if self._source.kind == "mqtt":
+            self.submit(batch)
+            return
+        self._show("(from the source)", batch, ["the probe stops at a dump's first block, and confirms nothing"])
+        self._enough.set()
+        await asyncio.Event().wait()
 
     async def room(self) -> None:
         pass

@@ -17,7 +17,7 @@ from agewatch_drivers.sparkplug.wire import field
 from agewatch_drivers.times import SECOND_US, now_us
 from agewatch_simulators.devices import sparkplug
 from agewatch_simulators.devices.sparkplug import metric, payload
-from agewatch_simulators.links import Sample
+from agewatch_simulators.links import Sample, paced
 from agewatch_simulators.servers import Mosquitto
 from tests.drivers.devices.bench import Bench, background, source_of
 from tests.harness import HOUR, MINUTE, T0, TRANSFORMER, fold, model_of
@@ -91,8 +91,14 @@ def hot(value, **more):
     return metric(alias=1, double=value, **more)
 
 
+SIMULATED = 'group = "Substation", node = "Gateway1", device = "TR-01"'
 OTHER = metric(name="Other", double=0.0)
 AT_120 = math.exp(15000 / 383 - 15000 / 393)
+
+
+@pytest.fixture(autouse=True)
+def quick_ticks(monkeypatch):
+    monkeypatch.setattr(sparkplug_source, "_TICK_S", 0.05)
 
 
 @pytest.mark.parametrize(("maker", "data"), [("pysparkplug", "ndata"), ("tahu", "ndata"), ("tahu", "compressed")])
@@ -265,10 +271,27 @@ def test_any_bytes_are_decoded_or_set_aside(junk, damage, length):
     assert all(0 <= it.time_us < 2**63 and not math.isinf(it.value) for it in bench.batch.readings)
 
 
-def test_a_broker_that_starts_late_or_restarts_is_found_and_the_node_is_asked_for_its_birth(tmp_path, monkeypatch):
-    monkeypatch.setattr(sparkplug_source, "_TICK_S", 0.05)
+@pytest.mark.parametrize("queued", [True, False])
+def test_what_a_node_sends_while_the_daemon_is_away_is_kept_only_if_the_broker_queues_qos_0(tmp_path, queued):
+    bench = Bench()
+    samples = [Sample(T0 + n * SECOND_US, {"load_a": 1, "top_oil_c": n, "ambient_c": 1}) for n in range(50)]
+
+    async def scenario(url):
+        listening = source({"Oil/Top": "top_oil_c"}, "", url, SIMULATED)
+        async with bench.running(listening):
+            await bench.until(lambda: bench.health.connected)
+        await sparkplug.play(url, paced(samples, 0))
+        async with bench.running(listening):
+            await bench.until(lambda: "is offline" in str(bench.health.problem))
+
+    queueing = "queue_qos0_messages true\nupgrade_outgoing_qos true" if queued else ""
+    with Mosquitto(tmp_path, f"allow_anonymous true\n{queueing}") as broker:
+        asyncio.run(scenario(broker.url))
+    assert [str(value) for _, value in bench.values] == ([*(f"{n}.0" for n in range(50)), "nan"] if queued else [])
+
+
+def test_a_broker_that_starts_late_or_restarts_is_found_and_the_node_is_asked_for_its_birth(tmp_path):
     bench, broker = Bench(), Mosquitto(tmp_path)
-    place = 'group = "Substation", node = "Gateway1", device = "TR-01"'
 
     async def life(oil):
         """The node is born before the source connects, and its oil is steady, so only a rebirth can tell of it."""
@@ -282,11 +305,11 @@ def test_a_broker_that_starts_late_or_restarts_is_found_and_the_node_is_asked_fo
 
         async with background(sparkplug.play(broker.url, samples())):
             await connected.wait()
-            async with bench.running(source({"Oil/Top": "top_oil_c"}, "rebirth = true", broker.url, place)):
+            async with bench.running(source({"Oil/Top": "top_oil_c"}, "rebirth = true", broker.url, SIMULATED)):
                 await bench.until(lambda: ("top_oil_c", oil) in bench.values and not bench.health.problem)
 
     async def scenario():
-        async with bench.running(source({"Oil/Top": "top_oil_c"}, "", broker.url, place)):
+        async with bench.running(source({"Oil/Top": "top_oil_c"}, "", broker.url, SIMULATED)):
             for _ in range(2):
                 await bench.until(lambda: bench.health.problem and not bench.health.connected)
                 with broker:
