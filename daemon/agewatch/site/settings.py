@@ -38,7 +38,7 @@ class HttpSettings(Settings):
             host, _ = self.endpoint
         except ValueError:
             raise SettingError("listen", 'must be an address and a port, such as "127.0.0.1:8470".') from None
-        if self.enabled and not self.password and not _is_loopback(host):
+        if self.enabled and not self.password and not is_loopback(host):
             raise SettingError("listen", "is open to other machines. Set http.password, or listen on 127.0.0.1.")
         return self
 
@@ -50,7 +50,7 @@ class HttpSettings(Settings):
         return parts.hostname, parts.port
 
 
-def _is_loopback(host: str) -> bool:
+def is_loopback(host: str) -> bool:
     try:
         return ipaddress.ip_address(host).is_loopback
     except ValueError:

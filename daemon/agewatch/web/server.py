@@ -13,7 +13,7 @@ from aiohttp import web
 from aiohttp.typedefs import Handler
 
 from agewatch.service.notify import STALLED_S
-from agewatch.site.settings import HttpSettings, _is_loopback
+from agewatch.site.settings import HttpSettings, is_loopback
 from agewatch.status import site_status
 from agewatch.store.database import Store, StoreError
 from agewatch_drivers.errors import InputError
@@ -143,7 +143,7 @@ def _problems(runtime: "Runtime") -> list[str]:
 
 def _names_loopback(host: str) -> bool:
     try:
-        return _is_loopback(urlsplit(f"//{host}").hostname or "")
+        return is_loopback(urlsplit(f"//{host}").hostname or "")
     except ValueError:
         return False
 

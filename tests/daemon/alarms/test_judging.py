@@ -252,7 +252,7 @@ def test_each_newly_wet_bar_is_told_even_from_an_incomplete_survey(control):
         survey(day, wet, bars)
     control.turn(T0 + 900 * DAY)
     told = [(event.name, event.level, event.message) for event in control.events]
-    assert told == [("bar_grade", 2, "Bars graded faulty: 7."), ("bar_grade", 2, "Bars graded faulty: 7, 9.")]
+    assert told == [("bar_grade", 2, "Bar 7 is graded faulty."), ("bar_grade", 2, "Bars 7, 9 are graded faulty.")]
 
 
 def test_a_leaking_switch_warns_of_its_lockout_and_a_refill_clears_that(control):

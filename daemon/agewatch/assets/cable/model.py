@@ -76,7 +76,9 @@ class Cable(Model[CableSettings, State]):
     )
     charts = (
         Chart("Temperatures", "°C", {TEMPERATURE: "Cable", "mean_c": "Mean", "effective_c": "Effective"}),
-        Chart("Life used", "%", {"life_used_pct": "Life used"}),
+        Chart("Ageing while observed", "h", {"aged_h": "Aged"}),
+        # Service before the first reading is estimated at the mean duty so far, so this one can fall.
+        Chart("Life used, as estimated at the time", "%", {"life_used_pct": "Life used"}),
     )
 
     def __init__(self, settings: CableSettings) -> None:

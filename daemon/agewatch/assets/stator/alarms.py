@@ -19,7 +19,11 @@ def _level(report: Values) -> int | None:
 
 def _wording(report: Values) -> str:
     found = [(grade, bars) for grade in ("faulty", "warning") if (bars := _bars(report, grade))]
-    return " ".join(f"Bars graded {grade}: {', '.join(bars)}." for grade, bars in found) or "No bar is graded wet."
+    sentences = [
+        f"Bar {bars[0]} is graded {grade}." if len(bars) == 1 else f"Bars {', '.join(bars)} are graded {grade}."
+        for grade, bars in found
+    ]
+    return " ".join(sentences) or "No bar is graded wet."
 
 
 _BAR_GRADE = graded("bar_grade", _wording, _level)
