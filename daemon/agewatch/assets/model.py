@@ -44,6 +44,8 @@ class Wear(NamedTuple):
     life_h: float
     rate: float | None
     """Aged hours an hour at the observed duty."""
+    observed_h: float
+    """How long that rate was observed."""
     weibull: tuple[float, float] | None = None
     """The shape, and the share of parts that have failed by `life_h`, where the kind's method gives them."""
 
@@ -71,6 +73,8 @@ class Model(ABC, Generic[SettingsT, StateT]):
     """Raise it with any change to the state, the report or the results; stored histories are then recomputed."""
     whole_history: ClassVar[bool] = False
     """True where a reading can change rows before its own time. `fold` then always gets every reading at once."""
+    revocable: ClassVar[Sequence[str]] = ()
+    """Fields of both rows and report that one more reading can make unknown. InfluxDB would keep their old values."""
     figures: ClassVar[Sequence[Figure]] = ()
     charts: ClassVar[Sequence[Chart]] = ()
 

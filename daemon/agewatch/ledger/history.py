@@ -55,8 +55,6 @@ def history(store: Store, name: str, model: AnyModel, start_us: int, stop_us: in
             return History({}, [], column_us)
         segments = _segments(store, asset, model, start_us, stop_us, column_us)
     segments = segments[: segments["time_us"][:, 0].searchsorted(stop_us, "right")]
-    if np.isnan(segments["unobserved_h"]).any():
-        segments["unobserved_h"] = _silent_h(segments, model)[:, None]
     traces = {field: _trace(segments, model, index, start_us, stop_us, column_us) for index, field in enumerate(fields)}
     known = {field: trace for field, trace in traces.items() if trace}
     return History(known, _unobserved(segments, start_us, column_us), column_us)
@@ -82,16 +80,6 @@ def _segments(store: Store, asset: Asset, model: AnyModel, start_us: int, stop_u
         parts += [outline.segments_of(fields, step.rows, grid_us) for step in islice(steps, stop - first)]
         done = stop
     return np.concatenate([*parts, saved[offsets[done] :]])
-
-
-def _silent_h(segments: Segments, model: AnyModel) -> Values:
-    """Return the unobserved time before each segment, for a kind whose rows keep no account of it."""
-    if not isinstance(model.settings, SignalSettings):
-        return np.zeros(len(segments))
-    times = segments["time_us"]
-    steps_us = times[:, 0] - np.append(times[:1, 0], times[:-1, 1])
-    silent_h: Values = np.cumsum(np.maximum(steps_us - model.settings.max_gap_us, 0)) / HOUR_US
-    return silent_h
 
 
 def _trace(

@@ -5,6 +5,7 @@ any number of processes can do this at once. A long history is folded a slice at
 """
 
 import time
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -59,6 +60,7 @@ class _Slice:
     checkpoints: list[tuple[int, bytes, bytes]] = field(default_factory=list)
     screened: list[Rejected] = field(default_factory=list)
     result: tuple[bytes, bytes] | None = None
+    revoked_us: list[int] = field(default_factory=list)
 
 
 class Ledger:
@@ -142,6 +144,7 @@ class Ledger:
         for step in replay(self.store, asset, model, piece.from_us):
             first_us = step.start_us if first_us is None else first_us
             piece.screened += _listed(asset.name, step.screened, piece.from_us)
+            piece.revoked_us += self._revoked(asset, model, step.rows, piece.from_us)
             if (size := size + sum(len(part.times) for part in step.rows)) <= self._recent_room:
                 rows += step.rows
             if step.stop_us is None:
@@ -155,6 +158,20 @@ class Ledger:
                     piece.until_us = step.stop_us
                     break
         return piece
+
+    def _revoked(self, asset: Asset, model: AnyModel, rows: list[Rows], from_us: int) -> Iterator[int]:
+        """Yield times from which InfluxDB may hold a value for a field that is now unknown."""
+        if not model.revocable or asset.published_us is None or asset.published_us < from_us:
+            return
+        names = model.revocable
+        if from_us == asset.last_us and (saved := checkpoints.result(self.store, asset.id)):
+            # The other channels of the latest instant often come a moment later, and deleting is slow for InfluxDB.
+            before = msgspec.json.decode(saved[1])
+            names = [name for name in names if before[name] is not None]
+        for part in rows:
+            sent = part.between(from_us, asset.published_us + 1)
+            for name in names:
+                yield from sent.times[np.isnan(sent.fields[name])][:1].tolist()
 
     def _save(self, piece: _Slice, turn: Turn) -> None:
         store, asset = self.store, piece.asset
@@ -170,9 +187,10 @@ class Ledger:
         if model.whole_history:
             # Any reading may have changed any earlier row.
             cursors.erase_from(store, asset.id, BEGINNING_US)
-        elif fresh:
-            # A late reading can turn a good one into a jump.
-            cursors.erase_if_sent(store, asset.name, min(item.time_us or _END_US for item in fresh))
+        elif fresh or piece.revoked_us:
+            # A late reading can also turn a good one into a jump.
+            times = piece.revoked_us + [item.time_us or _END_US for item in fresh]
+            cursors.erase_if_sent(store, asset.name, min(times))
         if piece.result:
             checkpoints.save_result(store, asset.id, *piece.result)
             turn.changed.append(asset.name)

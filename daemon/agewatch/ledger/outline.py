@@ -34,10 +34,10 @@ def segments_of(fields: tuple[str, ...], parts: list[Rows], grid_us: tuple[int, 
     ends = np.column_stack((firsts, np.append(firsts[1:], len(times)) - 1))
     segments = np.empty(len(firsts), _layout(fields, "<f8"))
     segments["time_us"] = times[ends]
-    segments["unobserved_h"] = rows.fields["unobserved_h"][ends] if "unobserved_h" in rows.fields else np.nan
+    segments["unobserved_h"] = rows.fields["unobserved_h"][ends] if "unobserved_h" in rows.fields else 0
     for index, name in enumerate(fields):
         for edge, extreme in (("low", np.fmin), ("high", np.fmax)):
-            segments[edge][:, index] = extreme.reduceat(rows.fields[name], firsts) if name in rows.fields else np.nan
+            segments[edge][:, index] = extreme.reduceat(rows.fields[name], firsts) if name in rows.fields else 0
     return segments
 
 

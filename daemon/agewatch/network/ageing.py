@@ -34,7 +34,7 @@ def ageing(name: str, model: Model[Any, Any], report: Report, settings: NetworkS
         return Ageing(Basis.NO_WEAR)
     own = settings.assets.get(name, AssetWeibull())
     needed_h = settings.duty_known_after / timedelta(hours=1)
-    known = [min(_observed_h(part, report) / needed_h, 1.0) for part in parts]
+    known = [min(part.observed_h / needed_h, 1.0) for part in parts]
     total = replaced = 0.0
     for part, part_known in zip(parts, known, strict=True):
         shape, share = part.weibull or (settings.weibull_shape, settings.failed_at_life_pct / 100)
@@ -47,11 +47,6 @@ def ageing(name: str, model: Model[Any, Any], report: Report, settings: NetworkS
     scale = min(settings.max_wear_per_year / total, 1.0) if total else 1.0
     basis = Basis.OBSERVED if min(known) == 1 else Basis.PROVISIONAL
     return Ageing(basis, _rounded(total * scale), _rounded(min(replaced, total) * scale), scale < 1)
-
-
-def _observed_h(part: Wear, report: Report) -> float:
-    """Return how long a part's rate was observed: its own figure, where it has its own sensor, or else the asset's."""
-    return report.get(f"{part.part}_observed_h", report.get("observed_h")) or 0.0
 
 
 def _duty(part: Wear, known: float) -> float:

@@ -199,10 +199,6 @@ def test_order_batching_repeats_and_restarts_change_neither_status_nor_points(se
                 del arriving[:size]
                 found = results(store, site, points)
     assert_alike(found, expected)
-    # InfluxDB keeps a field that a point is written again without, and a late reading can withdraw these two.
-    for time_us, point in points.items():
-        for field in {"leak_pct_per_year", "pressure_20c_kpa"} - expected_points[time_us].keys():
-            point.pop(field, None)
     assert_alike(points, expected_points)
 
 

@@ -248,7 +248,13 @@ class Cable(Model[CableSettings, State]):
 
     def wear(self, report: Report) -> list[Wear]:
         return [
-            Wear(name, age_years * HOURS_A_YEAR, layer["life_years"] * HOURS_A_YEAR, layer["mean_rate"])
+            Wear(
+                name,
+                age_years * HOURS_A_YEAR,
+                layer["life_years"] * HOURS_A_YEAR,
+                layer["mean_rate"],
+                report["observed_h"],
+            )
             for name, layer in report["layers"].items()
             if (age_years := layer["equivalent_age_years"]) is not None
         ]

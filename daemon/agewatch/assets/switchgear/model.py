@@ -50,6 +50,7 @@ def _upper_bound(probability: float) -> str:
 class Switchgear(Model[SwitchgearSettings, State]):
     settings_type = SwitchgearSettings
     state_type = State
+    revocable = ("pressure_20c_kpa", "leak_pct_per_year")
     figures = (
         Figure("pressure_20c_kpa", "Pressure at 20 °C", "kPa", headline=True),
         Figure("pressure_kpa", "Pressure, measured", "kPa"),
@@ -125,6 +126,7 @@ class Switchgear(Model[SwitchgearSettings, State]):
             used_pct = running.used_h(part.initial_h) * (100 / part.life_h)
             results[f"{part.name}_aged_h"] = running.aged_h
             results[f"{part.name}_life_used_pct"] = np.where(running.observed_h + part.initial_h > 0, used_pct, np.nan)
+            results.setdefault("unobserved_h", running.unobserved_h)
             accounts.append(running.last())
         results["aged_h"] = results["seal_aged_h"]
         results["life_used_pct"] = np.fmax(results["seal_life_used_pct"], results["insulation_life_used_pct"])
@@ -197,7 +199,14 @@ class Switchgear(Model[SwitchgearSettings, State]):
 
     def wear(self, report: Report) -> list[Wear]:
         return [
-            Wear(name, used_pct / 100 * life_h, life_h, report[f"{name}_ageing_rate"], (shape, FAILED_SHARE))
+            Wear(
+                name,
+                used_pct / 100 * life_h,
+                life_h,
+                report[f"{name}_ageing_rate"],
+                report[f"{name}_observed_h"],
+                (shape, FAILED_SHARE),
+            )
             for name, life_h, shape, _ in self.parts
             if (used_pct := report[f"{name}_life_used_pct"]) is not None
         ]

@@ -229,7 +229,7 @@ class Transformer(Model[TransformerSettings, State]):
 
     def wear(self, report: Report) -> list[Wear]:
         life_h = self.settings.normal_life_h
-        return [Wear("paper", report["life_used_pct"] / 100 * life_h, life_h, report["feqa"])]
+        return [Wear("paper", report["life_used_pct"] / 100 * life_h, life_h, report["feqa"], report["observed_h"])]
 
     def _notes(self, state: State) -> list[str]:
         notes = ["Only thermal ageing of the paper is counted; moisture, oxygen and faults are not."]
