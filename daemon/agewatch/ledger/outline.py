@@ -37,7 +37,7 @@ def segments_of(fields: tuple[str, ...], parts: list[Rows], grid_us: tuple[int, 
     segments["unobserved_h"] = rows.fields["unobserved_h"][ends] if "unobserved_h" in rows.fields else 0
     for index, name in enumerate(fields):
         for edge, extreme in (("low", np.fmin), ("high", np.fmax)):
-            segments[edge][:, index] = extreme.reduceat(rows.fields[name], firsts) if name in rows.fields else 0
+            segments[edge][:, index] = extreme.reduceat(rows.fields[name], firsts) if name in rows.fields else np.nan
     return segments
 
 

@@ -61,7 +61,7 @@ def test_no_line_crosses_a_silence():
     assert found.unobserved == [(T0 + 10 * HOUR, T0 + 20 * HOUR)]
 
 
-def test_no_line_crosses_a_silence_of_a_kind_whose_rows_do_not_count_unobserved_time():
+def test_no_line_crosses_a_silence_of_a_switch():
     site = site_of(
         '[assets.t1]\nkind = "switchgear"\nrated_voltage_kv = 25.8\nfill_pressure_kpa = 250\nlockout_pressure_kpa = 200'
     )
