@@ -112,6 +112,6 @@ class Device(Mapped):
                 if point.type == "float32":
                     sent = float(str(np.float32(sent)))  # 61.3, and not 61.29999923706055
                 # Manuals give "no reading" as a bit pattern, such as 0x8000, whatever the type.
-                if not point.type.startswith("float") or not np.isfinite(sent):
-                    sent = pattern if mark(pattern := int.from_bytes(data)) in point.missing else sent
+                if mark(pattern := int.from_bytes(data)) in point.missing:
+                    sent = pattern
                 point.add(sent, self.asset_of(point), time_us, arrival)

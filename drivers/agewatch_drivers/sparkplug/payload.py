@@ -1,5 +1,6 @@
 """Sparkplug B payloads, by the schema in chapter 6 of the Eclipse Sparkplug specification."""
 
+import itertools
 import zlib
 from collections.abc import Iterator
 from enum import IntEnum
@@ -16,6 +17,7 @@ REBIRTH = "Node Control/Rebirth"
 GOOD = 192
 BOOLEAN = 11
 MAX_PAYLOAD_BYTES = 1024 * 1024
+MAX_METRICS = 30_000
 
 _MAX_DEPTH = 8
 _COMPRESSED = b"SPBV1.0_COMPRESSED"
@@ -93,7 +95,8 @@ def decode_payload(raw: bytes, *, packed: bool = True) -> Payload:
             raise ValueError("its compressed body is damaged") from None
         inner = decode_payload(body, packed=False)
         return inner if inner.seq is not None else inner._replace(seq=_get(given, PayloadField.SEQ, int))
-    metrics = [_metric(raw, 0) for raw in _repeated(pairs, PayloadField.METRIC)]
+    counter = itertools.count(1)
+    metrics = [_metric(raw, 0, counter) for raw in _repeated(pairs, PayloadField.METRIC)]
     return Payload(_get(given, PayloadField.TIMESTAMP, int), _get(given, PayloadField.SEQ, int), metrics)
 
 
@@ -114,7 +117,9 @@ def _repeated(pairs: list[tuple[int, Value]], number: int) -> Iterator[bytes]:
     return (_get({number: value}, number, bytes) or b"" for at, value in pairs if at == number)
 
 
-def _metric(raw: bytes, depth: int) -> Metric:
+def _metric(raw: bytes, depth: int, counter: Iterator[int]) -> Metric:
+    if next(counter) > MAX_METRICS:
+        raise ValueError(f"it has more than {MAX_METRICS:,} metrics")
     if depth > _MAX_DEPTH:
         raise ValueError(f"its templates are nested more than {_MAX_DEPTH} deep")
     given = dict(fields(raw))
@@ -129,7 +134,7 @@ def _metric(raw: bytes, depth: int) -> Metric:
         bool(given.get(MetricField.HISTORICAL)),
         _quality(_get(given, MetricField.PROPERTIES, bytes) or b""),
         None if given.get(MetricField.NULL) else _sent(given),
-        [] if is_definition else [_metric(member, depth + 1) for member in _repeated(template, 2)],
+        [] if is_definition else [_metric(member, depth + 1, counter) for member in _repeated(template, 2)],
     )
 
 

@@ -254,7 +254,12 @@ def test_payloads_past_the_limits_are_refused():
     for _ in range(20):
         nested = metric(name="a", template=field(2, nested))
     bomb = field(4, b"SPBV1.0_COMPRESSED") + field(5, gzip.compress(bytes(2 * MAX_PAYLOAD_BYTES)))
-    for raw, cause in [(bytes(MAX_PAYLOAD_BYTES + 1), "longer"), (bomb, "longer"), (payload(1, 1, [nested]), "nested")]:
+    for raw, cause in [
+        (bytes(MAX_PAYLOAD_BYTES + 1), "longer"),
+        (bomb, "longer"),
+        (payload(1, 1, [nested]), "nested"),
+        (payload(1, 1, [b""] * 30_001), "more than 30,000"),
+    ]:
         with pytest.raises(ValueError, match=cause):
             decode_payload(raw)
 
