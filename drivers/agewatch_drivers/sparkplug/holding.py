@@ -19,6 +19,7 @@ class Held(msgspec.Struct, array_like=True):
     asset: str
     channel: str
     value: float | None = None
+    changed_us: int = 0
     stated_us: int = 0
     current: bool = False
     """Whether no message that could have changed the value has been missed."""
@@ -27,7 +28,7 @@ class Held(msgspec.Struct, array_like=True):
     def change(self, time_us: int, value: float | None, interval_us: int, batch: Batch) -> None:
         """Take a value that a message carried; None is no value."""
         self._vouch(time_us, interval_us, batch)
-        self.value, self.current = value, True
+        self.value, self.changed_us, self.current = value, time_us, True
         self.guesses = [guess + 1 for guess in self.guesses if guess > time_us]
         for stated_us in (time_us, *self.guesses):
             self._state(stated_us, interval_us, batch)

@@ -178,9 +178,12 @@ class Node:
                 if metric.historical and not metric.time_ms:
                     arrival.reject(Reason.UNPARSABLE, "a historical value has no time", asset, point.channel)
                     continue
-                number = _number(metric, sent, point, asset, time_us, arrival)
                 held = Held(asset, point.channel) if metric.historical else self._state.held[index]
-                held.change(time_us, number, self._interval_us, arrival.batch)
+                # News cannot be older than what it replaces, but a metric's time may be from a device's unset clock.
+                believed = metric.historical or time_us >= (held.changed_us or now_us - HOUR_US)
+                changed_us = time_us if believed else now_us
+                number = _number(metric, sent, point, asset, changed_us, arrival)
+                held.change(changed_us, number, self._interval_us, arrival.batch)
 
     def _end_undeclared(self, places: dict[str, list[int]], birth: Birth, arrival: Arrival) -> None:
         for name in places.keys() - birth.types.keys():

@@ -235,6 +235,17 @@ def test_a_clock_that_leaps_vouches_for_nothing(at_birth, then):
     assert [reading.until_us - reading.time_us for reading in host.batch.readings] == [3 * MINUTE] * 2
 
 
+@pytest.mark.parametrize("stamped", [-0.001, -200_000])
+def test_a_change_stamped_before_the_value_that_it_replaces_counts_from_its_message(stamped):
+    host = Host()
+    host.birth()
+    host.wait(1)
+    host.send("NDATA", 1, hot(120.0, timestamp=ms(stamped)))
+    host.wait(2)
+    host.die()
+    assert host.hours_of() == (2, 0, 1 + AT_120)
+
+
 def test_a_node_with_an_unset_clock_can_go_by_arrival():
     host = Host(more='clock = "arrival"')
     host.birth(skew=-400_000)
