@@ -127,6 +127,20 @@ def test_check_explains_other_mistakes_in_a_mapping(rig, name, right, wrong, mes
     assert (result.code, message in result.err) == (2, True), result
 
 
+def test_check_refuses_a_channel_that_no_asset_has_where_the_topic_names_the_asset(rig):
+    site = example("mqtt").replace('assets = { "TR-01" = "t1" }', "")
+    assert rig.configure(site).cli("check").code == 0
+    result = rig.configure(site.replace('"top_oil_c"', '"topoil_c"')).cli("check")
+    assert "routes[0].map[1].channel names topoil_c, which no asset has. Did you mean top_oil_c?" in result.err
+
+
+def test_the_daemon_finds_its_own_line_behind_boot_chatter(rig):
+    with Pty(rig.folder / "tty") as line:
+        rig.configure(f'[[sources]]\nkind = "serial"\nport = "{line.path}"\n[assets.t1]{TRANSFORMER}').start()
+        asyncio.run(line.write(b"\xff\0Booting...t1,hot_spot_c,1767225600,110\r\n"))
+        assert rig.settled("t1", 1)["hot_spot_c"] == 110
+
+
 def probe_during(rig, act, *options):
     """Probe an MQTT source, and do something once it has subscribed."""
     with ThreadPoolExecutor(1) as pool, pytest.MonkeyPatch.context() as patch:

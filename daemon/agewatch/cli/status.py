@@ -80,7 +80,9 @@ def _second(moment: str | None) -> str:
 
 
 def _condition(health: Status) -> str:
-    return "connected" if health["connected"] else f"down: {health['problem'] or 'connecting'}"
+    if health["connected"]:
+        return f"connected, but {health['problem']}" if health["problem"] else "connected"
+    return f"down: {health['problem'] or 'connecting'}"
 
 
 def _set_aside(status: Status) -> str:

@@ -17,6 +17,7 @@ class Sources:
     def __init__(self, sink: Sink) -> None:
         self._sink = sink
         self._running: list[_Running] = []
+        self._assets: set[str] = set()
 
     @property
     def health(self) -> list[Health]:
@@ -25,6 +26,9 @@ class Sources:
     async def follow(self, site: Site) -> None:
         """Run a site's sources. One whose settings have not changed keeps its connection, and so loses nothing."""
         name = site.daemon.site
+        # Changed in place, so that sources which keep running see it too.
+        self._assets.clear()
+        self._assets.update(site.assets)
         wanted = [(source, name, source.timezone or site.daemon.timezone) for source in site.sources]
         kept = [item for item in self._running if (item.source, item.context.site, item.context.zone) in wanted]
         await _stop([item for item in self._running if item not in kept])
@@ -32,7 +36,7 @@ class Sources:
         for source, _, zone in wanted:
             running = next((item for item in kept if item.source == source), None)
             if running is None:
-                context = Context(self._sink, Health(source.label), name, zone)
+                context = Context(self._sink, Health(source.label), name, zone, self._assets)
                 running = _Running(source, context, asyncio.create_task(keep_running(source, context)))
             self._running.append(running)
 

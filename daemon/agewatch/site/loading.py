@@ -206,6 +206,10 @@ def _check_sources(site: Site) -> None:
                 raise SettingError(key, f"names {asset}, which is not an asset. {suggest(asset, site.assets)}")
             if channel is not None and channel not in site.assets[asset].channels:
                 raise SettingError(key, f"names {channel}, which {site.assets[asset].why_not(channel)}")
+        for key, channel in source.loose_channels():
+            if not any(channel in model.channels for model in site.assets.values()):
+                hint = suggest(channel, {name for model in site.assets.values() for name in model.channels})
+                raise SettingError(f"sources[{index}].{key}", f"names {channel}, which no asset has. {hint}")
 
 
 def _environment() -> dict[str, Any]:
