@@ -16,6 +16,7 @@ from agewatch_drivers.readings import Batch, Reading, Reason, Rejected, excerpt
 from agewatch_drivers.times import parse_time
 
 MAX_MESSAGE_BYTES = 4 * 1024 * 1024
+MAX_VALUES = 200_000
 
 _NUMBER = re.compile(r"[+-]?(\d+(\.\d*)?|\.\d+)([eE][+-]?\d+)?", re.ASCII)
 _decode_json = msgspec.json.Decoder().decode
@@ -39,6 +40,9 @@ def parse_json(raw: bytes) -> object:
     """Return the document in `raw`, or raise ValueError with the cause."""
     if len(raw) > MAX_MESSAGE_BYTES:
         raise ValueError(f"it is longer than {MAX_MESSAGE_BYTES:,} bytes")
+    # Each value costs some hundred bytes once it is a reading or a reject, however short it was in the message.
+    if len(raw) > MAX_VALUES and raw.count(b",") >= MAX_VALUES:
+        raise ValueError(f"it holds more than {MAX_VALUES:,} values")
     try:
         try:
             return _decode_json(raw)

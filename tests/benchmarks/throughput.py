@@ -49,10 +49,11 @@ class Contender:
             self.process.stdout.readline()
         else:
             # Asking for the status would add to the cost that is being measured.
-            before = self.rig.log.count(self.broker.url) if self.rig.log_file.exists() else 0
+            connected = f'"{self.broker.url}"'
+            before = self.rig.log.count(connected) if self.rig.log_file.exists() else 0
             self.rig.launch()
             self.process = self.rig.process
-            wait_for(lambda: self.rig.log.count(self.broker.url) > before, 300)
+            wait_for(lambda: self.rig.log.count(connected) > before, 300)
 
     def stop(self):
         if self.process:

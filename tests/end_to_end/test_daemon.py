@@ -1,11 +1,13 @@
 import asyncio
 import json
+import resource
 import signal
 import socket
 import ssl
 import subprocess
 import sys
 import threading
+from pathlib import Path
 from types import SimpleNamespace
 
 import pytest
@@ -52,6 +54,31 @@ def test_bad_messages_are_acknowledged_counted_and_logged_sparingly(rig, broker)
     assert rig.settled("t1", 2)["aged_h"] == pytest.approx(2)
     assert rig.status()["quarantined_by_reason"] == {"unparsable": 300, "unknown_asset": 1, "out_of_range": 1}
     assert rig.log.count('"set aside"') == 3
+
+
+def test_subscriptions_of_earlier_settings_are_given_up(rig, tmp_path):
+    with Mosquitto(tmp_path / "mosquitto", "allow_anonymous true\nlog_type unsubscribe") as broker:
+        for prefix in ("old", "new"):
+            rig.configure(f'{SITE}[[sources]]\nkind = "mqtt"\nurl = "{broker.url}"\ntopic_prefix = "{prefix}"').start()
+            rig.stop()
+    given_up = (broker.folder / "server.log").read_text()
+    assert ("old/#" in given_up, "new/#" in given_up) == (True, False)
+
+
+def test_huge_and_deeply_nested_messages_are_refused_without_being_held_in_memory(rig, broker):
+    rig.configure(SITE, broker).start()
+    rig.settled("t1", 0)
+    size = int(Path(f"/proc/{rig.process.pid}/statm").read_text().split()[5]) * resource.getpagesize()
+    resource.prlimit(rig.process.pid, resource.RLIMIT_DATA, (size + 100 * 2**20,) * 2)
+    flood = b"[" + b"0," * 2_000_000 + b"0]"
+    publish(broker, [("agewatch/t1", bad) for bad in (b"[" * 200_000_000, b"[" * 1_000_000, flood)] + [message(0)])
+    assert rig.settled("t1", 1)["quarantined"] == 3
+    details = [entry["detail"] for entry in rig.cli("quarantine", "--json").json()["entries"]]
+    assert details[::-1] == [
+        "it is longer than 4,194,304 bytes",
+        "it is nested too deeply",
+        "it holds more than 200,000 values",
+    ]
 
 
 def test_tls_with_a_client_certificate_and_a_password(rig, tmp_path):
@@ -143,7 +170,7 @@ def test_sighup_takes_a_good_file_and_keeps_running_on_a_bad_one(rig, broker):
     rig.configure(f'{SITE}paper = "kraft"\n[assets.t2]{TRANSFORMER}', broker).process.send_signal(signal.SIGHUP)
     assets = rig.wait(lambda status: "t2" in status["assets"])["assets"]
     assert (assets["t1"]["aged_h"], assets["t2"]["readings"]) == (pytest.approx(8), 1)
-    assert rig.log.count('"connected"') == 1
+    assert rig.log.count(f'"{broker.url}"') == 1
 
 
 def test_a_port_that_is_taken_is_bad_input(rig):

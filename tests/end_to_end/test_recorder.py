@@ -126,7 +126,11 @@ def test_recorder_that_was_not_in_the_map_loses_nothing(rig, line):
     rig.start()
     units = [Recorder(name, kori, START, 395 * 86_400, 3600) for name in ("KR-7", "c2")]
     for unit in Recorder("c2", kori, START, 148 * 86_400, 3600), *units:
-        dump(line, unit)
+        rig.wait(lambda status: not status["sources"][0]["problem"])
+        serve_until(
+            line, unit, lambda: rig.wait(lambda status: "names no asset" in (status["sources"][0]["problem"] or ""))
+        )
+        assert not unit.confirmed
     rig.wait(lambda status: status["quarantined_by_reason"] == {"unknown_asset": 16})
     rig.stop()
     site(rig, "c1", "c2", source='protocol = "recorder"\nassets = { KR-7 = "c1" }')

@@ -59,7 +59,7 @@ class MqttSource(SubscribingSource):
                 if not arrival.batch:
                     arrival.note("it is retained and has no time" if retained else "it is empty or null")
             else:
-                # A persistent session keeps the subscriptions of earlier settings, so other topics can arrive.
+                # Messages may have been queued under the subscriptions of earlier settings.
                 arrival.note("no route has this topic")
             arrival.deliver(topic, batch)
 

@@ -12,6 +12,7 @@ from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
 
+import msgspec
 from paho.mqtt.client import Client, MQTTMessage, error_string
 from paho.mqtt.enums import CallbackAPIVersion, MQTTErrorCode
 from paho.mqtt.reasoncodes import ReasonCode
@@ -56,6 +57,9 @@ class Subscriber:
         self._lost: asyncio.Future[str] = self._loop.create_future()
         self._resting: asyncio.TimerHandle | None = None
         self._fd = -1
+        # The broker keeps a session's old subscriptions, and one that overlaps a new one can deliver a message twice.
+        self._memo = f"subscriptions/{broker.address}/{client_id}" if persistent else None
+        self._outdated: list[str] = []
 
         client = self._client = BulkClient(
             CallbackAPIVersion.VERSION2,
@@ -74,6 +78,9 @@ class Subscriber:
     async def run(self) -> None:
         """Receive until the connection is lost, then raise ConnectionError."""
         client, broker = self._client, self._broker
+        if self._memo:
+            before = msgspec.json.decode(await self._context.sink.recall(self._memo) or b"[]", type=list[str])
+            self._outdated = [topic for topic in before if topic not in self._topics]
         await in_background(partial(client.connect, broker.host, broker.port, int(broker.keepalive.total_seconds())))
         link = client.socket()
         assert isinstance(link, socket.socket)
@@ -159,12 +166,16 @@ class Subscriber:
         if reason.is_failure:
             self._lose(f"the broker refused the connection: {reason}")
         else:
+            if self._outdated:
+                client.unsubscribe(self._outdated)
             client.subscribe([(topic, 1) for topic in self._topics])
 
     def _on_subscribe(self, _client: Client, _data: Any, _id: int, granted: list[ReasonCode], _properties: Any) -> None:
         if refused := [topic for topic, reason in zip(self._topics, granted, strict=False) if reason.is_failure]:
             self._lose(f"the broker refused the subscription to {', '.join(refused)}")
         else:
+            if self._memo:
+                self._context.sink.submit(Batch(memos={self._memo: msgspec.json.encode(list(self._topics))}))
             self._context.health.up()
 
     def _on_message(self, _client: Client, _data: Any, message: MQTTMessage) -> None:

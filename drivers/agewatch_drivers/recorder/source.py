@@ -101,15 +101,18 @@ class RecorderSource(DumpSource):
             # A port with no recorder on it is in order: one comes once a year.
             context.health.up()
             while True:
-                status = None
+                status = problem = None
                 try:
                     status = await link.status()
                     if status and status.samples:
                         if stored != (status.tag, status.samples) and await self._fetch(link, status, context):
                             stored = status.tag, status.samples
-                        if stored == (status.tag, status.samples) and status.confirmed != status.samples:
+                        if self.assets.get(status.recorder, status.recorder) not in context.assets:
+                            # The quarantine is bounded, so the recorder must not be told that it may forget.
+                            problem = f"the recorder {status.recorder} names no asset; add it to the source's assets"
+                        elif stored == (status.tag, status.samples) and status.confirmed != status.samples:
                             await link.tell(wire.Confirm(*stored))
-                    context.health.up()
+                    context.health.partly(problem)
                 except RecorderError as error:
                     self._refuse(f"The recorder {f'{status.recorder} ' if status else ''}{error}", context)
                 await asyncio.sleep(self.poll.total_seconds())

@@ -1,0 +1,193 @@
+"""Every parser written here as a function of bytes, with sound input to start from.
+
+Each may refuse its input in the documented way. Anything else that it raises, and any reading that the store could not
+take, is a fault.
+"""
+
+import asyncio
+import contextlib
+import functools
+import math
+import tempfile
+from importlib import resources
+from pathlib import Path
+
+import msgspec
+import numpy as np
+
+from agewatch.network.reading import read_network
+from agewatch.site.loading import load_site
+from agewatch_drivers.errors import InputError
+from agewatch_drivers.modbus import bus
+from agewatch_drivers.modbus.registers import Block
+from agewatch_drivers.recorder import wire
+from agewatch_drivers.recorder.files import read_dump
+from agewatch_drivers.serial.framing import LineFramer
+from agewatch_drivers.serial.lines import decode_noisy_line
+from agewatch_drivers.sparkplug import source as sparkplug_source
+from agewatch_drivers.tables.layout import Options
+from agewatch_drivers.tables.readings import read_readings
+from agewatch_simulators.feeder import NETWORK
+from tests.drivers.devices import test_serial, test_sparkplug
+from tests.drivers.devices.bench import Bench
+from tests.drivers.recorder.test_text_dump import DUMP, received
+from tests.drivers.tables.reading import CABLE, PLANT, STATOR
+from tests.drivers.tables.test_limits import workbook
+from tests.faults.workload import ASSETS
+from tests.harness import ROOT
+
+SCRATCH = tempfile.TemporaryDirectory()
+EXAMPLES = sorted(ROOT.glob("deploy/examples/*.toml"))
+BIRTH = test_sparkplug.MADE_ELSEWHERE["tahu"]["nbirth"]
+ROUTED = (
+    b'{"ts": "01.07.2026 15:00:00", "windings": [{"kA": 0.84, "q": "GOOD"}], '
+    b'"oil": {"top": {"degF": 142.7, "q": "GOOD"}}, "air": {"K": 298.15}}'
+)
+
+
+def check(batch):
+    msgspec.msgpack.encode(batch)
+    assert all(
+        0 <= it.time_us < 2**63 and 0 <= it.until_us < 2**63 and not math.isinf(it.value) for it in batch.readings
+    )
+    assert all(abs(it.time_us or 0) < 2**63 for it in batch.rejected)
+
+
+def check_file(found):
+    if found:
+        msgspec.msgpack.encode(found.rejected)
+        assert all(np.isfinite(series.values).all() for series in found.series.values())
+
+
+def saved(data):
+    (path := Path(SCRATCH.name) / "input").write_bytes(data)
+    return path
+
+
+@functools.cache
+def example(name):
+    return load_site(ROOT / f"deploy/examples/{name}.toml").sources[0]
+
+
+def mqtt(topics, data):
+    bench = Bench(["t1"])
+    for topic in topics:
+        example("mqtt").decoder(bench.context)(topic, data, False, bench.batch)
+    check(bench.batch)
+
+
+INSTRUMENTS = [
+    test_serial.instrument(layout) for layout in ("", test_serial.PLAIN, test_serial.DATED, test_serial.CHECKED)
+]
+
+
+def serial_lines(data):
+    for line in LineFramer().feed(data + b"\n"):
+        for decode in (decode_noisy_line, *(source.decode for source in INSTRUMENTS)):
+            check(test_serial.decoded(decode, line.raw, len(data) % 2, ["t1", "at1"]).batch)
+
+
+SPARKPLUG = test_sparkplug.source({name: name for name in test_sparkplug.TYPES})
+
+
+def sparkplug(data):
+    bench = Bench()
+    decode = sparkplug_source.decoder(SPARKPLUG.nodes("site"), bench.context)
+    for kind, body in [("NBIRTH", BIRTH), ("NDATA", data), ("NBIRTH", data), ("NDEATH", data)]:
+        decode(f"spBv1.0/g/{kind}/n", body, False, bench.batch)
+    check(bench.batch)
+
+
+def modbus(data):
+    block = Block(1, "holding", 0, 1)
+
+    class Line:
+        def __init__(self):
+            self.replies = []
+
+        async def write(self, _):
+            self.replies = [data[5:], data[:5]]
+
+        async def read(self, timeout_s):
+            return self.replies.pop() if self.replies else await asyncio.sleep(timeout_s, b"")
+
+    async def read():
+        for link in bus.TcpBus(Line(), 0.0005), bus.RtuBus(Line(), 0.0005, 10**6, [block]):
+            with contextlib.suppress(ConnectionError):
+                reply = await link.read(block)
+                assert reply is None or reply.isError() or len(reply.registers) == 1
+
+    asyncio.run(read())
+
+
+def recorder(data):
+    # No fuzzer guesses a CRC, so the bytes also go in as the body of a sound frame.
+    wire.Decoder().feed(data + wire.frame(data[:250]))
+
+
+def text_dump(data):
+    with contextlib.suppress(InputError):
+        for dump in received(data):
+            check_file(dump)
+    with contextlib.suppress(InputError):
+        check_file(read_dump(saved(data), CABLE, Options("c1")))
+
+
+def table(data):
+    for layout in CABLE, PLANT, STATOR:
+        with contextlib.suppress(InputError):
+            check_file(read_readings(saved(data), layout, Options("a1")))
+
+
+def sheet(data):
+    table(workbook(old=b"<sheetData>", new=b"<sheetData>" + data))
+
+
+def refusing(read):
+    def parse(data):
+        with contextlib.suppress(InputError):
+            read(saved(data))
+
+    return parse
+
+
+PARSERS = {
+    "payloads": (
+        functools.partial(mqtt, ["agewatch/t1", "agewatch/t1/load_a"]),
+        [b"61.5", b'[{"time": "2026-01-01T09:00:00+09:00", "value": "1e3", "load_a": null}, {"time": 1767225600.5}]'],
+    ),
+    "routes": (functools.partial(mqtt, ["substation/TR-01/telemetry"]), [ROUTED]),
+    "lines": (
+        serial_lines,
+        [
+            test_serial.OWN_CSV,
+            test_serial.OWN_JSON,
+            test_serial.SENTENCE,
+            b"T=61.5 I=840",
+            b"2026-01-01 00:00,61.5,840",
+        ],
+    ),
+    "sparkplug": (sparkplug, [raw for made in test_sparkplug.MADE_ELSEWHERE.values() for raw in made.values()]),
+    "modbus": (modbus, [bytes.fromhex("0001000000050103020007"), bytes.fromhex("0103020007f986")]),
+    "recorder": (recorder, [b"S\x01" + bytes(40) + b"c1", b"B" + bytes(8) + b"\x01\x02\x03\x04", b"H" + bytes(4)]),
+    "text dumps": (text_dump, [DUMP.encode()]),
+    "tables": (
+        table,
+        [
+            b"time,load_a,top_oil_c\n2026-01-01T00:00:00Z,1,2\n2026-01-01T00:01:00+09:00,3.5,\n",
+            'Logger\nDate;"Time, GMT+01:00";Temp (°F)\n13.10.2019;11:00 PM;65,3\n14.10.2019;1:00:00 AM;1.234,5\n'.encode(),
+            b"date\tbar\ttop\tout\n03/14/26\tBar 7\t52.1\t47 pF\n",
+            b"time,channel,value,unit\n1767225600,load_a,1,kA\n45000.5,ambient_c,2,K\n",
+        ],
+    ),
+    "xlsx": (sheet, [b'<row r="1"><c r="C1" t="n"><v>45000.5</v></c><c r="D1" t="s"><v>0</v></c></row>']),
+    "networks": (refusing(read_network), [NETWORK.encode()]),
+    "site files": (
+        refusing(load_site),
+        [
+            ASSETS.encode(),
+            *(path.read_bytes() for path in EXAMPLES),
+            (resources.files("agewatch.site") / "template.toml").read_bytes(),
+        ],
+    ),
+}
