@@ -1,5 +1,6 @@
 """The base of every table of the site file, and the types that the tables share."""
 
+import os
 import re
 from collections.abc import Callable
 from datetime import timedelta, tzinfo
@@ -81,11 +82,16 @@ def _above_zero(length: timedelta) -> timedelta:
 
 def _beside_site_file(path: Path, info: ValidationInfo) -> Path:
     folder: Path = (info.context or {}).get("folder", Path())
-    return folder / path.expanduser()
+    if not str(path).isprintable():
+        raise ValueError("must not hold control characters. Write a backslash as \\\\, or use /.")
+    try:
+        return folder / path.expanduser()
+    except RuntimeError:
+        raise ValueError("starts in the home folder of a user who does not exist.") from None
 
 
 def _existing(path: Path) -> Path:
-    if not path.is_file():
+    if not os.path.isfile(path):  # noqa: PTH113 (unlike Path.is_file, it does not raise for a name that is too long)
         raise ValueError(f"{path} is not a file. Paths are relative to the site file.")
     return path
 

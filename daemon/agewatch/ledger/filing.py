@@ -94,13 +94,20 @@ class Sorter:
         for (asset, channel), column in self._columns.items():
             by_asset[asset][channel] = Series.of(*column)
         for asset, readings in by_asset.items():
-            added = blocks.add(store, asset, readings)
+            added = _add(store, asset, readings)
             self.rejected += added.rejected
             if added.last_us is not None:
                 self.latest_us[asset] = added.last_us
-            if added.earliest_mark_us is not None:
-                cursors.erase_if_sent(store, asset, added.earliest_mark_us)
         return quarantine.add(store, self.rejected, self._site.assets, now_us())
+
+
+def _add(
+    store: Store, asset: str, readings: Mapping[str, Series], *, replace: bool = False, source: str = ""
+) -> blocks.Added:
+    added = blocks.add(store, asset, readings, replace=replace, source=source)
+    if added.earliest_mark_us is not None:
+        cursors.erase_if_sent(store, asset, added.earliest_mark_us)
+    return added
 
 
 def file_inbox(store: Store, site: Site, arrived: dict[str, int]) -> tuple[list[Rejected], bool]:
@@ -174,7 +181,7 @@ def file_series(
         stops = [int(series.times[step]) + 1 for series in waiting.values() if len(series.times) > step]
         part, waiting = blocks.cut(waiting, min(stops, default=np.iinfo(np.int64).max))
         with store.writing(keep=not dry_run):
-            added = blocks.add(store, asset, part, replace=replace, source=source)
+            added = _add(store, asset, part, replace=replace, source=source)
             quarantine.add(store, unlisted + added.rejected, site.assets, present_us)
         unlisted = []
         total.stored += added.stored

@@ -49,7 +49,8 @@ class Names:
         if name := self.exact(heading):
             return name
         unit = next((label.unit for label in heading.labels if label.unit), None)
-        for text, label in zip(heading.texts, heading.labels, strict=True):
+        # A label beyond the texts only lends a unit.
+        for text, label in zip(heading.texts, heading.labels, strict=False):
             if name := self._keys.get(label.stem) or self._keys.get(name_key(text)):
                 return name
             if label.stem:
