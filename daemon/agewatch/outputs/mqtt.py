@@ -6,6 +6,7 @@ nothing, a broker that has lost its topics gets them back, and those that no lon
 
 import asyncio
 import contextlib
+import logging
 import secrets
 import time
 from collections import deque
@@ -28,6 +29,8 @@ _QUEUED = 10_000
 _IN_FLIGHT = 10
 _TIMEOUT_S = 5.0
 _FAREWELL_S = 2.0
+# aiomqtt logs a traceback for the answer to any request that was cancelled. Its failures reach us as exceptions.
+_SILENT = logging.Logger("aiomqtt", logging.CRITICAL)
 
 
 @lru_cache(maxsize=1024)
@@ -112,6 +115,7 @@ class RetainedTopics:
                     keepalive=int(settings.keepalive.total_seconds()),
                     tls_context=settings.tls(),
                     timeout=_TIMEOUT_S,
+                    logger=_SILENT,
                 ) as client:
                     health.up()
                     await self._serve(client)

@@ -1,4 +1,4 @@
-"""The equations, as pure functions of numbers and arrays. They need only NumPy and SciPy."""
+"""The equations, as pure functions of numbers and arrays. They need only NumPy."""
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
