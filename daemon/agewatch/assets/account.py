@@ -17,17 +17,19 @@ class Running(NamedTuple):
     aged_h: Values
     observed_h: Values
     unobserved_h: Values
+    mean_rate: Values
 
-    def mean_rate(self) -> Values:
-        return self.aged_h / np.where(self.observed_h > 0, self.observed_h, np.nan)
+    @classmethod
+    def of(cls, aged_h: Values, observed_h: Values, unobserved_h: Values) -> "Running":
+        return cls(aged_h, observed_h, unobserved_h, aged_h / np.where(observed_h > 0, observed_h, np.nan))
 
     def used_h(self, initial_h: float) -> Values:
         """Return all the life that is gone: at the start, observed, and estimated for the gaps."""
-        estimated = np.where(self.observed_h > 0, self.unobserved_h * self.mean_rate(), 0.0)
+        estimated = np.where(self.observed_h > 0, self.unobserved_h * self.mean_rate, 0.0)
         return initial_h + self.aged_h + estimated
 
     def remaining_years(self, initial_h: float, life_h: float) -> Values:
-        rate = self.mean_rate()
+        rate = self.mean_rate
         return np.maximum(life_h - self.used_h(initial_h), 0) / np.where(rate > 0, rate, np.nan) / HOURS_A_YEAR
 
     def last(self) -> "Account":
@@ -42,7 +44,7 @@ class Account(msgspec.Struct, frozen=True, array_like=True):
     def run(self, line: Timeline, aged_h: Values) -> Running:
         """Add the ageing of each step of a timeline. A step whose ageing is NaN was not observed."""
         unobserved = np.isnan(aged_h)
-        return Running(
+        return Running.of(
             line.total(self.aged_h, aged_h),
             line.total(self.observed_h, line.step_h * ~unobserved),
             line.total(self.unobserved_h, line.step_h * unobserved),

@@ -27,36 +27,40 @@ def screen(
     model: Model[Any, Any], readings: Mapping[str, Series], last_good: LastGood
 ) -> tuple[dict[str, Series], list[Screened], LastGood]:
     """Return the good readings, the others, and `last_good` after them. End-of-signal marks always pass."""
-    good, bad, last_good = {}, [], dict(last_good)
-
-    def drop(channel: str, series: Series, which: NDArray[np.bool_], reason: Reason, detail: str) -> Series:
-        bad.append(Screened(channel, reason, detail, series.take(which & ~np.isnan(series.values))))
-        return series.take(~which)
+    good, last_good = {}, dict(last_good)
+    bad: list[Screened] = []
 
     not_before = to_us(model.settings.not_before) if model.settings.not_before else 0
     for channel, series in readings.items():
         limits = model.channels.get(channel)
         if limits is None:
             detail = f"{channel} {model.why_not(channel)}"
-            drop(channel, series, np.ones(len(series.times), np.bool_), Reason.UNKNOWN_CHANNEL, detail)
+            _drop(bad, channel, series, np.ones(len(series.times), np.bool_), Reason.UNKNOWN_CHANNEL, detail)
             continue
         if series.times[0] < not_before:
             detail = f"earlier than not_before, {to_iso(not_before)}"
-            series = drop(channel, series, series.times < not_before, Reason.TOO_OLD, detail)
+            series = _drop(bad, channel, series, series.times < not_before, Reason.TOO_OLD, detail)
         outside = (series.values < limits.min) | (series.values > limits.max)
-        if outside.any():
+        if np.count_nonzero(outside):
             detail = f"outside {limits.min:g} to {limits.max:g}"
-            series = drop(channel, series, outside, Reason.OUT_OF_RANGE, detail)
+            series = _drop(bad, channel, series, outside, Reason.OUT_OF_RANGE, detail)
         if limits.max_change_per_h is not None:
             jumps = _jumps(series, limits.max_change_per_h, last_good.get(channel))
             if jumps.any():
                 detail = f"changed by more than {limits.max_change_per_h:g} an hour since the last good reading"
-                series = drop(channel, series, jumps, Reason.RATE_OF_CHANGE, detail)
+                series = _drop(bad, channel, series, jumps, Reason.RATE_OF_CHANGE, detail)
             if len(present := np.flatnonzero(~np.isnan(series.values))):
                 last_good[channel] = int(series.times[present[-1]]), float(series.values[present[-1]])
         if len(series.times):
             good[channel] = series
     return good, bad, last_good
+
+
+def _drop(
+    bad: list[Screened], channel: str, series: Series, which: NDArray[np.bool_], reason: Reason, detail: str
+) -> Series:
+    bad.append(Screened(channel, reason, detail, series.take(which & ~np.isnan(series.values))))
+    return series.take(~which)
 
 
 def _jumps(series: Series, per_h: float, last: tuple[int, float] | None) -> NDArray[np.bool_]:

@@ -53,7 +53,7 @@ class Timeline(NamedTuple):
     def total(self, start: float, per_step: Values) -> Values:
         """Return a running sum at each instant. Steps that are NaN add nothing."""
         sums = np.zeros(len(self.times))
-        np.cumsum(np.where(np.isnan(per_step), 0.0, per_step), out=sums[1:])
+        np.where(np.isnan(per_step), 0.0, per_step).cumsum(out=sums[1:])
         return sums + start
 
     def rows(self, results: Mapping[str, NDArray[Any]]) -> Rows:
@@ -82,7 +82,7 @@ def timeline(held: Held, readings: Mapping[str, Series], max_gap_us: int) -> Tim
         values = np.concatenate(([value], series.values))
         expiries = starts + max_gap_us
         layers = [(values, expiries)]
-        if vouched_us or series.until.any():
+        if vouched_us or np.count_nonzero(series.until):
             until = np.concatenate(([vouched_us], series.until))
             vouched = np.maximum.accumulate(until)
             np.maximum(expiries, np.where(np.isnan(values), vouched, until), out=expiries)
@@ -92,7 +92,7 @@ def timeline(held: Held, readings: Mapping[str, Series], max_gap_us: int) -> Tim
         expiries[0] = expiry_us
         for _, ends in layers:
             lapses = (ends < np.concatenate((starts[1:], [last_us]))) & (ends > starts) & (starts >= 0)
-            if lapses.any():
+            if np.count_nonzero(lapses):
                 instants.append(ends[lapses])
         pieces[channel] = starts, layers
         carried[channel] = float(values[-1]), int(expiries[-1]), vouched_us, vouched_value

@@ -1,6 +1,9 @@
 """`agewatch run`."""
 
 import asyncio
+import contextlib
+import ctypes
+import gc
 
 import typer
 
@@ -11,10 +14,21 @@ from agewatch.site.loading import load_site
 
 app = typer.Typer()
 
+_M_ARENA_MAX = -8
+
 
 @app.command()
 def run(config: SiteOption = DEFAULT_SITE) -> None:
     """Run the daemon. SIGHUP reloads the site file, and SIGTERM ends it."""
     site = load_site(config)
     logs.configure(site.daemon.log_level)
+    _share_one_heap()
+    # What is loaded by now lives to the end, and the collector need not walk it again and again.
+    gc.freeze()
     asyncio.run(run_daemon(site))
+
+
+def _share_one_heap() -> None:
+    """glibc gives each thread a heap of its own, and each stays at its peak size."""
+    with contextlib.suppress(AttributeError, OSError):
+        ctypes.CDLL(None).mallopt(_M_ARENA_MAX, 1)

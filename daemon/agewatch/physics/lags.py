@@ -18,14 +18,16 @@ def follow(start: Floats, decay: Floats, drive: Floats) -> Floats:
 
     Neighbouring steps are composed in pairs, then fours and so on, which takes a few passes over whole arrays.
     """
-    path = np.concatenate((start[..., None], drive), axis=-1)
-    memory = np.concatenate((np.zeros_like(start)[..., None], decay), axis=-1)
-    span = 1
-    while span < path.shape[-1]:
-        path[..., span:] += memory[..., span:] * path[..., :-span]
-        memory[..., span:] = memory[..., span:] * memory[..., :-span]
+    shape = (*start.shape, drive.shape[-1] + 1)
+    path, memory = np.empty(shape), np.zeros(shape)
+    path[..., 0], path[..., 1:], memory[..., 1:] = start, drive, decay
+    # Each row starts with no memory, so the rows can be solved end to end as one.
+    flat, memory, span = path.ravel(), memory.ravel(), 1
+    while span < shape[-1]:
+        flat[span:] += memory[span:] * flat[:-span]
+        memory[span:] = memory[span:] * memory[:-span]
         span *= 2
-        if span >= 256 and memory.max() < 1e-18:
+        if span >= 512 and memory.max() < 1e-18:
             break
     return path
 
@@ -35,16 +37,17 @@ def integrate(
 ) -> tuple[Floats, Floats]:
     """For each step, return the integral of rate(y) and the highest y, where y = level + Σ excess·exp(−t/tau).
 
-    `excess` and `tau` have a row for each lag. A step's result depends on that step alone, never on its neighbours.
+    `excess` and `tau` have a row for each lag, and `tau` may have one column for all steps. A step's
+    result depends on that step alone, never on its neighbours.
     """
     if not len(length):
         return np.zeros(0), np.zeros(0)
-    tau = np.broadcast_to(tau, excess.shape)
     shortest = tau.min(axis=0)
     initial = level + excess.sum(axis=0)
-    if np.all(length <= _PANELS[1] * shortest):
+    if (length <= _PANELS[1] * shortest).all():
         area, peak = _panels(rate, level, excess, tau, length * _NODES, length)
         return area, np.maximum(peak, initial)
+    tau, shortest = np.broadcast_to(tau, excess.shape), np.broadcast_to(shortest, length.shape)
     counts = np.maximum(np.searchsorted(_PANELS, length / shortest), 1)
     first = np.cumsum(counts) - counts
     step = np.repeat(np.arange(len(length)), counts)
@@ -58,7 +61,8 @@ def integrate(
 def _panels(
     rate: Callable[[Floats], Floats], level: Floats, excess: Floats, tau: Floats, nodes: Floats, width: Floats
 ) -> tuple[Floats, Floats]:
-    values = np.broadcast_to(level, nodes.shape).copy()
+    values = np.empty(nodes.shape)
+    values[:] = level
     for size, constant in zip(excess, tau, strict=True):
         term = nodes * (-1 / constant)
         np.exp(term, out=term)

@@ -33,7 +33,7 @@ T = TypeVar("T")
 _POLL_S = 1.0
 # A turn costs much the same for one new reading an asset as for many, so under load the turns are spaced out.
 _REST_FACTOR = 30
-_LONGEST_CYCLE_S = 1.6
+_LONGEST_CYCLE_S = 1.7
 _CLOCK_STEP_S = 60
 
 

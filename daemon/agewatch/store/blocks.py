@@ -109,6 +109,8 @@ def add(store: Store, name: str, readings: Mapping[str, Series], *, replace: boo
                 (Reason.CONFLICT, merged.refused, merged.refused_for, "the first value stands:"),
                 (Reason.REPLACED, merged.displaced, merged.displaced_by, "replaced by"),
             ):
+                if not len(winners):
+                    continue
                 added.rejected += [
                     Rejected(reason, f"{verb} {winner:.10g}", name, channel, time_us, value, source=source)
                     for time_us, value, winner in zip(lost.times.tolist(), lost.values.tolist(), winners, strict=True)

@@ -43,7 +43,7 @@ def pack(block: Block, *, sealed: bool) -> bytes:
             channel: (
                 series.times.astype("<i8", copy=False).tobytes(),
                 series.values.astype("<f8", copy=False).tobytes(),
-                series.until.astype("<i8", copy=False).tobytes() if series.until.any() else b"",
+                series.until.astype("<i8", copy=False).tobytes() if np.count_nonzero(series.until) else b"",
             )
             for channel, series in block.items()
         }

@@ -29,7 +29,7 @@ Decode = Callable[[str, bytes, bool, Batch], None]
 
 # Waking for each message costs more than handling it. The socket rests for as long as this many messages take to
 # come, which is most of a broker's usual window of 20; in a backlog that is no time at all.
-_GATHER = 16
+_GATHER = 18
 _SHORTEST_REST_S = 0.002
 _LONGEST_REST_S = 0.02
 
@@ -135,28 +135,33 @@ class Subscriber:
         self._check(self._client.loop_write())
 
     def _read(self) -> None:
-        sink = self._context.sink
-        try:
-            code = self._client.read_once()
-        except Exception as error:
-            self._lose(f"could not read from the broker: {error!r}")
-            self._detach()
+        """Read what has come, and then rest, or else wait for the socket."""
+        sink, rest_s = self._context.sink, _LONGEST_REST_S
+        if not sink.full:
+            try:
+                self._check(self._client.read_once())
+            except Exception as error:
+                self._lose(f"could not read from the broker: {error!r}")
+                self._detach()
+            rest_s = self._hand_over()
+        if self._fd < 0:
             return
-        if count := self._count:
-            sink.submit(self._batch, partial(self._acknowledge, self._packet_ids), count)
-            self._batch, self._packet_ids, self._count = Batch(), [], 0
-            now = self._loop.time()
-            rest_s, self._last_read = min((now - self._last_read) * _GATHER / count, _LONGEST_REST_S), now
-            if self._fd >= 0 and (sink.full or rest_s > _SHORTEST_REST_S):
+        if sink.full or rest_s > _SHORTEST_REST_S:
+            if not self._resting:
                 self._loop.remove_reader(self._fd)
-                self._resting = self._loop.call_later(rest_s, self._resume)
-        self._check(code)
-
-    def _resume(self) -> None:
-        if self._context.sink.full:
-            self._resting = self._loop.call_later(_LONGEST_REST_S, self._resume)
-        else:
+            self._resting = self._loop.call_later(max(rest_s, _SHORTEST_REST_S), self._read)
+        elif self._resting:
+            self._resting = None
             self._loop.add_reader(self._fd, self._read)
+
+    def _hand_over(self) -> float:
+        """Queue the decoded messages, and return how long the next `_GATHER` will take to come."""
+        if not (count := self._count):
+            return 0.0
+        self._context.sink.submit(self._batch, partial(self._acknowledge, self._packet_ids), count)
+        self._batch, self._packet_ids, self._count = Batch(), [], 0
+        before, self._last_read = self._last_read, self._loop.time()
+        return min((self._last_read - before) * _GATHER / count, _LONGEST_REST_S)
 
     def _acknowledge(self, packet_ids: list[int]) -> None:
         if self._fd >= 0:

@@ -125,7 +125,7 @@ class Cable(Model[CableSettings, State]):
                 "aged_h": jacket.aged_h,
                 "unobserved_h": jacket.unobserved_h,
                 "mean_c": degree_h / np.where(jacket.observed_h > 0, jacket.observed_h, np.nan),
-                "effective_c": arrhenius.effective_c(jacket.mean_rate(), reference_c, energy),
+                "effective_c": arrhenius.effective_c(jacket.mean_rate, reference_c, energy),
                 "life_used_pct": life.used_pct,
                 "remaining_life_years": np.maximum(life.left_years, 0),
             }
@@ -143,10 +143,10 @@ class Cable(Model[CableSettings, State]):
         service_h: Floats | float = self._service_h(first_us) or 0.0
         if self.settings.initial_aged_h:
             # The insulation has served as long as the jacket took to reach its starting age.
-            service_h = self.settings.initial_aged_h / accounts["jacket"].mean_rate()
+            service_h = self.settings.initial_aged_h / accounts["jacket"].mean_rate
         lives = {}
         for name, layer in self.settings.layers().items():
-            rate, life_h = accounts[name].mean_rate(), self.materials[name].life_years * HOURS_A_YEAR
+            rate, life_h = accounts[name].mean_rate, self.materials[name].life_years * HOURS_A_YEAR
             initial_h = np.where(service_h == 0, 0.0, service_h * rate)
             if layer.initial_aged_h is not None:
                 initial_h[:] = layer.initial_aged_h
@@ -164,7 +164,7 @@ class Cable(Model[CableSettings, State]):
 
     def report(self, state: State) -> Report:
         accounts = {name: state.accounts.get(name, Account()) for name in self.materials}
-        columns = {name: Running(*np.array([msgspec.structs.astuple(a)]).T) for name, a in accounts.items()}
+        columns = {name: Running.of(*np.array([msgspec.structs.astuple(a)]).T) for name, a in accounts.items()}
         lives = self._lives(columns, state.first_us)
         layers = {name: self._layer_report(state, name, life) for name, life in lives.items()}
         governed_by, _ = _governing(lives)

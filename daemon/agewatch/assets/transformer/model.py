@@ -144,7 +144,7 @@ class Transformer(Model[TransformerSettings, State]):
                 "hot_spot_c": hot_spot,
                 "evidence": EVIDENCE[evidence],
                 "faa": self.rate(hot_spot),
-                "feqa": account.mean_rate(),
+                "feqa": account.mean_rate,
                 "aged_h": account.aged_h,
                 "unobserved_h": account.unobserved_h,
                 "loss_of_life_pct": account.aged_h * (100 / settings.normal_life_h),
