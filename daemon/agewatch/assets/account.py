@@ -32,8 +32,11 @@ class Running(NamedTuple):
         rate = self.mean_rate
         return np.maximum(life_h - self.used_h(initial_h), 0) / np.where(rate > 0, rate, np.nan) / HOURS_A_YEAR
 
+    def at(self, instant: int) -> "Account":
+        return Account(float(self.aged_h[instant]), float(self.observed_h[instant]), float(self.unobserved_h[instant]))
+
     def last(self) -> "Account":
-        return Account(float(self.aged_h[-1]), float(self.observed_h[-1]), float(self.unobserved_h[-1]))
+        return self.at(-1)
 
 
 class Account(msgspec.Struct, frozen=True, array_like=True):

@@ -116,8 +116,7 @@ class Cable(Model[CableSettings, State]):
         tested = dict(state.tested)
         for channel in condition.TESTS.keys() & readings.keys():
             if len((series := _present(readings[channel])).times):
-                at = line.times.searchsorted(series.times[-1])
-                account = Account(*(float(column[at]) for column in jacket))
+                account = jacket.at(int(line.times.searchsorted(series.times[-1])))
                 tested[channel] = Tested(int(series.times[-1]), float(series.values[-1]), account)
         _, life = _governing(self._lives(accounts, first_us))
         rows = line.rows(
