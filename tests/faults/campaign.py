@@ -64,7 +64,7 @@ class Run:
         """Send serial lines, and wait for their commit, at which the promise to a device that only pushes begins."""
         self.lines += lines
         asyncio.run(self.line.write(b"".join(lines)))
-        self.rig.wait(lambda status: status["assets"]["t2"]["readings"] == len(self.lines))
+        self.rig.wait(lambda status: (t2 := status["assets"]["t2"])["readings"] + t2["quarantined"] == len(self.lines))
 
     def dying_program(self, moment, count):
         return [sys.executable, dying.__file__, moment, str(count)]

@@ -1,5 +1,6 @@
 """The account of aged, observed and unobserved time that the ageing kinds share."""
 
+import math
 from typing import NamedTuple
 
 import msgspec
@@ -23,9 +24,9 @@ class Running(NamedTuple):
     def of(cls, aged_h: Values, observed_h: Values, unobserved_h: Values) -> "Running":
         return cls(aged_h, observed_h, unobserved_h, aged_h / np.where(observed_h > 0, observed_h, np.nan))
 
-    def used_h(self, initial_h: float) -> Values:
-        """Return all the life that is gone: at the start, observed, and estimated for the gaps."""
-        estimated = np.where(self.observed_h > 0, self.unobserved_h * self.mean_rate, 0.0)
+    def used_h(self, initial_h: Values | float) -> Values:
+        """Return all the life that is gone: at the start, observed, and estimated for the gaps. NaN if unknown."""
+        estimated = np.where(self.observed_h > 0, self.unobserved_h * self.mean_rate, np.where(initial_h, 0.0, np.nan))
         return initial_h + self.aged_h + estimated
 
     def remaining_years(self, initial_h: float, life_h: float) -> Values:
@@ -63,7 +64,7 @@ class Account(msgspec.Struct, frozen=True, array_like=True):
         return None if self.mean_rate is None else self.unobserved_h * self.mean_rate
 
     def used_h(self, initial_h: float) -> float:
-        return initial_h + self.aged_h + (self.unobserved_aged_h or 0.0)
+        return initial_h + self.aged_h + (self.unobserved_aged_h or 0.0) if self.observed_h or initial_h else math.nan
 
     def remaining_years(self, initial_h: float, life_h: float) -> float | None:
         return max(life_h - self.used_h(initial_h), 0) / self.mean_rate / HOURS_A_YEAR if self.mean_rate else None

@@ -41,7 +41,7 @@ def test_the_best_evidence_is_used_and_named(values, evidence, hot_spot_c):
 def test_input_that_gives_no_hot_spot_gives_no_figures(values):
     report = steady("rated_mva = 50", **values)
     assert (report["observed_h"], report["unobserved_h"], report["aged_h"]) == (0, 24, 0)
-    assert report["hot_spot_c"] is report["feqa"] is report["remaining_life_years"] is None
+    assert report["hot_spot_c"] is report["feqa"] is report["life_used_pct"] is report["remaining_life_years"] is None
 
 
 @pytest.mark.parametrize(

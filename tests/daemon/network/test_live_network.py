@@ -57,12 +57,15 @@ def four_figures(value):
     return pytest.approx(value, rel=1e-3)
 
 
-def test_new_assets_leave_the_network_as_designed(rig):
+def test_new_assets_leave_the_network_as_designed_and_unread_ones_are_not_ranked(rig):
     site(rig)
+    assert rig.status()["network"]["ranking"] == []
+    for asset in ("t1", "t2"):
+        hold(rig, asset, 20)
     found = rig.status()["network"]
-    assert found["aged"] == found["designed"]
+    assert found["aged"] == pytest.approx(found["designed"], rel=1e-12)
     assert [found[key] for key in ("saifi", "saidi_h", "ens_mwh")] == pytest.approx([0.01, 1, 2])
-    assert [entry["customer_hours_saved"] for entry in found["ranking"]] == [0, 0]
+    assert [entry["customer_hours_saved"] for entry in found["ranking"]] == pytest.approx([0, 0], abs=1e-12)
 
 
 def test_the_rate_is_the_files_plus_the_hazard_a_calendar_year(rig):
@@ -184,6 +187,7 @@ def test_an_asset_being_recomputed_is_left_out_and_nothing_is_written_meanwhile(
     monkeypatch.setattr(feed, "LOOK_EVERY_S", 0)
     site(rig)
     hold(rig, "t1", 110)
+    hold(rig, "t2", 110)
     site(rig, t1="initial_aged_h = 150000")
     changed = load_site(rig.config)
     with Store(changed.daemon.data_dir) as store:

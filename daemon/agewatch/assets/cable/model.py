@@ -149,7 +149,7 @@ class Cable(Model[CableSettings, State]):
             initial_h = np.where(service_h == 0, 0.0, service_h * rate)
             if layer.initial_aged_h is not None:
                 initial_h[:] = layer.initial_aged_h
-            used_h = initial_h + accounts[name].used_h(0)
+            used_h = accounts[name].used_h(initial_h)
             lives[name] = Life(rate, initial_h, 100 * used_h / life_h, (life_h - used_h) / rate / HOURS_A_YEAR)
         return lives
 

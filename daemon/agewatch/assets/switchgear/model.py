@@ -123,9 +123,8 @@ class Switchgear(Model[SwitchgearSettings, State]):
         accounts = []
         for part, account, rate in zip(self.parts, state.accounts, rates, strict=True):
             running = account.run(line, rate[:-1] * line.step_h)
-            used_pct = running.used_h(part.initial_h) * (100 / part.life_h)
             results[f"{part.name}_aged_h"] = running.aged_h
-            results[f"{part.name}_life_used_pct"] = np.where(running.observed_h + part.initial_h > 0, used_pct, np.nan)
+            results[f"{part.name}_life_used_pct"] = running.used_h(part.initial_h) * (100 / part.life_h)
             results.setdefault("unobserved_h", running.unobserved_h)
             accounts.append(running.last())
         results["aged_h"] = results["seal_aged_h"]
@@ -149,7 +148,7 @@ class Switchgear(Model[SwitchgearSettings, State]):
         report |= self.gas.report(state.gas, held.value("pressure_kpa"), held.value("gas_c"), held.time_us or 0)
         shares, years = [], []
         for part, account in zip(self.parts, state.accounts, strict=True):
-            used_h = account.used_h(part.initial_h) if account.observed_h or part.initial_h else math.nan
+            used_h = account.used_h(part.initial_h)
             scale = weibull.scale_for(part.life_h, part.shape, FAILED_SHARE)
             shares.append(known(100 * used_h / part.life_h))
             years.append(account.remaining_years(part.initial_h, part.life_h))

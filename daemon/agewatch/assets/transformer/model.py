@@ -222,14 +222,16 @@ class Transformer(Model[TransformerSettings, State]):
             "faa": known(float(self.rate(state.hot_spot_c))),
             "feqa": account.mean_rate,
             "loss_of_life_pct": paper.loss_of_life_pct(account.aged_h, settings.normal_life_h),
-            "life_used_pct": paper.loss_of_life_pct(account.used_h(settings.initial_aged_h), settings.normal_life_h),
+            "life_used_pct": known(100 * account.used_h(settings.initial_aged_h) / settings.normal_life_h),
             "remaining_life_years": account.remaining_years(settings.initial_aged_h, settings.normal_life_h),
             "notes": self._notes(state),
         }
 
     def wear(self, report: Report) -> list[Wear]:
-        life_h = self.settings.normal_life_h
-        return [Wear("paper", report["life_used_pct"] / 100 * life_h, life_h, report["feqa"], report["observed_h"])]
+        life_h, used_pct = self.settings.normal_life_h, report["life_used_pct"]
+        if used_pct is None:
+            return []
+        return [Wear("paper", used_pct / 100 * life_h, life_h, report["feqa"], report["observed_h"])]
 
     def _notes(self, state: State) -> list[str]:
         notes = ["Only thermal ageing of the paper is counted; moisture, oxygen and faults are not."]
