@@ -5,6 +5,7 @@ import io
 import json
 import math
 import os
+import resource
 import signal
 import subprocess
 import sys
@@ -111,6 +112,20 @@ def cli(*arguments):
     ):
         main()
     return Result(ended.value.code or 0, out.buffer.getvalue().decode(), err.buffer.getvalue().decode())
+
+
+def refusal_under_caps(*arguments):
+    """Return the one message with which a command, held to 600 MB and 15 CPU-seconds, refuses its input."""
+
+    def cap():
+        resource.setrlimit(resource.RLIMIT_AS, (600 << 20, 600 << 20))
+        resource.setrlimit(resource.RLIMIT_CPU, (15, 15))
+
+    ended = subprocess.run(
+        [sys.executable, "-m", "agewatch", *arguments], capture_output=True, text=True, preexec_fn=cap
+    )
+    assert (ended.returncode, ended.stderr.count("\n")) == (2, 1), ended.stderr
+    return ended.stderr
 
 
 class Rig:

@@ -65,11 +65,25 @@ def test_subscriptions_of_earlier_settings_are_given_up(rig, tmp_path):
     assert ("old/#" in given_up, "new/#" in given_up) == (True, False)
 
 
+def allow_more_memory(rig, megabytes):
+    size = int(Path(f"/proc/{rig.process.pid}/statm").read_text().split()[5]) * resource.getpagesize()
+    resource.prlimit(rig.process.pid, resource.RLIMIT_DATA, (size + megabytes * 2**20,) * 2)
+
+
+def test_a_line_without_end_is_refused_without_being_held_in_memory(rig):
+    with socket.create_server(("127.0.0.1", 0)) as listener:
+        rig.configure(SITE + serial_source(f"socket://127.0.0.1:{listener.getsockname()[1]}")).start()
+        allow_more_memory(rig, 50)
+        with listener.accept()[0] as link:
+            link.sendall(b"7" * 150_000_000 + b"\n" + line(0))
+            rig.settled("t1", 1)
+    assert "longer than 65,536 bytes" in rig.cli("quarantine").out
+
+
 def test_huge_and_deeply_nested_messages_are_refused_without_being_held_in_memory(rig, broker):
     rig.configure(SITE, broker).start()
     rig.settled("t1", 0)
-    size = int(Path(f"/proc/{rig.process.pid}/statm").read_text().split()[5]) * resource.getpagesize()
-    resource.prlimit(rig.process.pid, resource.RLIMIT_DATA, (size + 100 * 2**20,) * 2)
+    allow_more_memory(rig, 100)
     flood = b"[" + b"0," * 2_000_000 + b"0]"
     publish(broker, [("agewatch/t1", bad) for bad in (b"[" * 200_000_000, b"[" * 1_000_000, flood)] + [message(0)])
     assert rig.settled("t1", 1)["quarantined"] == 3

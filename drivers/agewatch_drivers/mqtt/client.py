@@ -3,6 +3,8 @@
 They override private methods that have stood unchanged through paho 2, which is why that major version is pinned.
 """
 
+import contextlib
+import ssl
 from collections.abc import Iterable
 
 from paho.mqtt.client import PUBACK, Client
@@ -35,11 +37,23 @@ class BulkClient(Client):
             self._may_read = False
             # MQTT 3.1.1 cannot refuse a message by its size, and paho would gather all 256 MB of one.
             del self._in_packet["packet"][_KEPT_BYTES:]
-            # More than a TLS record, so that no decrypted bytes stay behind where the selector cannot see them.
-            self._chunk, self._taken = super()._sock_recv(_READ_BYTES), 0
+            self._chunk, self._taken = self._waiting(), 0
         data = self._chunk[self._taken : self._taken + bufsize]
         self._taken += len(data)
         return data
+
+    def _waiting(self) -> bytes:
+        """Return what has come. TLS gives one record a call, which is often a single message."""
+        # Asking for more than a record leaves no decrypted bytes behind where the selector cannot see them.
+        data = super()._sock_recv(_READ_BYTES)
+        if not data or not isinstance(self.socket(), ssl.SSLSocket):
+            return data
+        records = bytearray(data)
+        # The end of the connection, or its error, will show again at the next read.
+        with contextlib.suppress(OSError):
+            while len(records) < _READ_BYTES and (data := super()._sock_recv(_READ_BYTES)):
+                records += data
+        return bytes(records)
 
     def acknowledge(self, packet_ids: Iterable[int]) -> MQTTErrorCode:
         """Acknowledge QoS 1 messages with one system call."""

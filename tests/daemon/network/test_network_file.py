@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from agewatch.network.reading import read_network
 from agewatch_drivers.errors import InputError
 from tests.daemon.network.networks import COLUMNS, grid, load, radial, row, solve, write
-from tests.harness import cli
+from tests.harness import cli, refusal_under_caps
 
 FEEDER = """\
 id,kind,connects,active_per_year,passive_per_year,switch_h,repair_h,customers,load_kw
@@ -161,9 +161,7 @@ def two_substations(feeders):
     ],
 )
 def test_a_network_past_a_limit_is_refused(tmp_path, rows, message):
-    code, _, err = cli("network", write(tmp_path / "large.csv", rows()))
-    assert code == 2
-    assert re.search(message, err)
+    assert re.search(message, refusal_under_caps("network", write(tmp_path / "large.csv", rows())))
 
 
 def test_the_order_that_a_refusal_advises_is_solved(tmp_path):

@@ -13,7 +13,7 @@ from agewatch_drivers.recorder.files import read_dump
 from agewatch_drivers.recorder.text import read_changes
 from agewatch_drivers.recorder.text_source import Receiver
 from agewatch_drivers.tables.layout import Options
-from tests.harness import DAY, HOUR, T0, fold, model_of
+from tests.harness import DAY, HOUR, T0, fold, model_of, refusal_under_caps
 
 CABLE = model_of('kind = "cable"\nmaterial = "neoprene"')
 DUMP = """RECORDER DUMP KR-7
@@ -172,3 +172,14 @@ def test_endless_dump_is_passed_on_in_unbroken_parts_and_bounded_memory(monkeypa
     tracemalloc.stop()
     assert int(reached) > T0 + 2900 * HOUR
     assert held < 200_000
+
+
+@pytest.mark.parametrize(
+    ("line", "count", "words"),
+    [(b"1,1\n", 600_000, "500,000"), (b"1" * 99 + b"\n", 300_000, "20 MB")],
+    ids=["lines", "bytes"],
+)
+def test_a_dump_past_a_limit_is_refused_within_a_cap_on_memory_and_time(rig, line, count, words):
+    rig.configure('[assets.c1]\nkind = "cable"\nmaterial = "neoprene"')
+    (file := rig.folder / "dump.txt").write_bytes(b"RECORDER DUMP c1\n" + line * count)
+    assert words in refusal_under_caps("import", file, "--asset", "c1", "-c", rig.config)

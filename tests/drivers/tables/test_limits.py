@@ -3,9 +3,6 @@
 import contextlib
 import io
 import os
-import resource
-import subprocess
-import sys
 import zipfile
 
 import openpyxl
@@ -17,7 +14,7 @@ from agewatch_drivers.errors import InputError
 from agewatch_drivers.tables import readings, rows
 from agewatch_drivers.tables.table import read_table
 from tests.drivers.tables.reading import CABLE, PLANT, STATOR, read, values
-from tests.harness import TRANSFORMER
+from tests.harness import TRANSFORMER, refusal_under_caps
 
 SHEET = "xl/worksheets/sheet1.xml"
 HEAD = b"time,load_a\n2026-01-01,1\n"
@@ -46,11 +43,6 @@ def with_one_long_text_in_every_row():
     return book.getvalue()
 
 
-def cap():
-    resource.setrlimit(resource.RLIMIT_AS, (600 << 20, 600 << 20))
-    resource.setrlimit(resource.RLIMIT_CPU, (15, 15))
-
-
 @pytest.mark.parametrize(
     ("content", "size", "words"),
     [
@@ -69,11 +61,7 @@ def test_past_a_limit_the_command_refuses_within_a_cap_on_memory_and_time(rig, c
     file.write_bytes(content())
     if size:
         os.truncate(file, size)
-    command = [sys.executable, "-m", "agewatch", "import", file, "--asset", "t1", "-c", rig.config]
-    environment = os.environ | {"OPENBLAS_NUM_THREADS": "1"}
-    ended = subprocess.run(command, capture_output=True, text=True, preexec_fn=cap, env=environment, check=False)
-    assert (ended.returncode, ended.stderr.count("\n")) == (2, 1), ended.stderr
-    assert words in ended.stderr
+    assert words in refusal_under_caps("import", file, "--asset", "t1", "-c", rig.config)
 
 
 @pytest.mark.parametrize("limit", ["MAX_ROWS", "MAX_VALUES"])

@@ -97,7 +97,7 @@ class Version2:
     """InfluxDB 2, 3 and Cloud, through influxdb-client."""
 
     def __init__(self, settings: InfluxSettings) -> None:
-        # Imported here because it takes 30 MB.
+        # Imported here, so that other sites do not pay for it in memory.
         from influxdb_client import InfluxDBClient
         from influxdb_client.client.write_api import SYNCHRONOUS
 
