@@ -19,6 +19,8 @@ log = structlog.get_logger()
 
 FIRST_RETRY_S = 0.25
 LAST_RETRY_S = 10.0
+URGENT_MESSAGES = 10
+"""A sink commits without delay once this many acknowledgements wait."""
 
 
 class Sink(Protocol):

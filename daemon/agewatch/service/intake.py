@@ -12,7 +12,7 @@ from agewatch.service.worker import Worker
 from agewatch.store import inbox
 from agewatch.store.database import StoreUnavailableError
 from agewatch_drivers.readings import Batch
-from agewatch_drivers.source import Health
+from agewatch_drivers.source import URGENT_MESSAGES, Health
 from agewatch_drivers.times import now_us
 
 QUEUE_READINGS = 20_000
@@ -20,7 +20,6 @@ QUEUE_MESSAGES = 10_000
 # Each commit costs a sync. After one, a trickle may gather for a moment, but a sender is served before its window
 # (20 messages in Mosquitto) is full.
 _GATHER_S = 0.05
-_URGENT_MESSAGES = 10
 _RETRY_S = 1.0
 
 
@@ -57,12 +56,12 @@ class Intake:
         self._waiting.set()
         if len(queued) >= QUEUE_READINGS or self._messages >= QUEUE_MESSAGES:
             self._room.clear()
-        if self._messages >= _URGENT_MESSAGES or self.full:
+        if self._messages >= URGENT_MESSAGES or self.full:
             self._urgent.set()
 
     async def commit(self, batch: Batch) -> None:
         done = asyncio.Event()
-        self.submit(batch, done.set, _URGENT_MESSAGES)
+        self.submit(batch, done.set, URGENT_MESSAGES)
         await done.wait()
 
     async def recall(self, key: str) -> bytes | None:

@@ -20,7 +20,7 @@ from paho.mqtt.reasoncodes import ReasonCode
 from agewatch_drivers.mqtt.broker import Broker
 from agewatch_drivers.mqtt.client import BulkClient
 from agewatch_drivers.readings import Batch
-from agewatch_drivers.source import Context
+from agewatch_drivers.source import URGENT_MESSAGES, Context
 from agewatch_drivers.threads import in_background
 from agewatch_drivers.waiting import within
 
@@ -52,7 +52,7 @@ class Subscriber:
         self._loop = asyncio.get_running_loop()
         self._batch = Batch()
         self._packet_ids: list[int] = []
-        self._count = 0
+        self._count = self._unacknowledged = self._most_unacknowledged = 0
         self._last_read = 0.0
         self._lost: asyncio.Future[str] = self._loop.create_future()
         self._resting: asyncio.TimerHandle | None = None
@@ -158,12 +158,18 @@ class Subscriber:
         """Queue the decoded messages, and return how long the next `_GATHER` will take to come."""
         if not (count := self._count):
             return 0.0
-        self._context.sink.submit(self._batch, partial(self._acknowledge, self._packet_ids), count)
+        # MQTT 3.1.1 does not tell the broker's window. If as many wait as ever have, the broker may be waiting for us.
+        self._unacknowledged += len(self._packet_ids)
+        stalled = bool(self._packet_ids) and self._unacknowledged >= self._most_unacknowledged
+        self._most_unacknowledged = max(self._most_unacknowledged, self._unacknowledged)
+        weight = max(count, URGENT_MESSAGES) if stalled else count
+        self._context.sink.submit(self._batch, partial(self._acknowledge, self._packet_ids), weight)
         self._batch, self._packet_ids, self._count = Batch(), [], 0
         before, self._last_read = self._last_read, self._loop.time()
-        return min((self._last_read - before) * _GATHER / count, _LONGEST_REST_S)
+        return 0.0 if stalled else min((self._last_read - before) * _GATHER / count, _LONGEST_REST_S)
 
     def _acknowledge(self, packet_ids: list[int]) -> None:
+        self._unacknowledged -= len(packet_ids)
         if self._fd >= 0:
             self._check(self._client.acknowledge(packet_ids))
 
