@@ -1,16 +1,16 @@
 """A front for a real InfluxDB 1.x that injects faults, and stands in for the write interface of 2.x and 3."""
 
 import json
-import threading
 import time
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from urllib.error import HTTPError
 from urllib.parse import parse_qs, urlsplit
 
 from agewatch_simulators.servers import open_local
+from tests.serving import InBackground
 
 
-class InfluxProxy(ThreadingHTTPServer):
+class InfluxProxy(InBackground, ThreadingHTTPServer):
     """Each write takes the next of `faults`: a status, "slow", "drop" (no answer), or "half" (written in part)."""
 
     def __init__(self, database, token=None):
@@ -19,14 +19,6 @@ class InfluxProxy(ThreadingHTTPServer):
         self.url = f"http://127.0.0.1:{self.server_port}"
         self.faults, self.deletions = [], []
         self.on_written = lambda body: None
-
-    def __enter__(self):
-        threading.Thread(target=self.serve_forever, args=(0.05,), daemon=True).start()
-        return self
-
-    def __exit__(self, *_):
-        self.shutdown()
-        self.server_close()
 
     def handle_error(self, request, client_address):
         """A daemon that is killed in the middle of a request is no fault of the proxy's."""

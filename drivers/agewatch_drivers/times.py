@@ -23,8 +23,12 @@ def now_us() -> int:
     return time.time_ns() // 1000
 
 
+def length_us(length: timedelta) -> int:
+    return length // _MICROSECOND
+
+
 def to_us(moment: datetime) -> int:
-    return (moment - _EPOCH) // _MICROSECOND
+    return length_us(moment - _EPOCH)
 
 
 def to_datetime(time_us: int) -> datetime:

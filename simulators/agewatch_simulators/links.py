@@ -101,13 +101,17 @@ class Pty:
             unwatch(fd)
 
 
-@contextlib.asynccontextmanager
-async def mqtt_link(url: str) -> AsyncIterator[Send]:
+def client_for(url: str, will: aiomqtt.Will | None = None) -> aiomqtt.Client:
     broker = Broker(url=url)
     username, password = broker.login
-    async with aiomqtt.Client(
-        broker.host, broker.port, username=username, password=password, tls_context=broker.tls(), timeout=30
-    ) as client:
+    return aiomqtt.Client(
+        broker.host, broker.port, username=username, password=password, tls_context=broker.tls(), will=will, timeout=30
+    )
+
+
+@contextlib.asynccontextmanager
+async def mqtt_link(url: str) -> AsyncIterator[Send]:
+    async with client_for(url) as client:
 
         async def send(asset: str, sample: Sample) -> None:
             payload = json.dumps({"time": to_iso(sample.time_us), **sample.values})

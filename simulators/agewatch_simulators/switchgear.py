@@ -8,15 +8,13 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import Annotated
 
-import aiomqtt
 import typer
 
 from agewatch.physics import sf6
 from agewatch_drivers.errors import InputError
-from agewatch_drivers.mqtt.broker import Broker
 from agewatch_drivers.times import DAY_US, HOUR_US, SECOND_US, now_us
 from agewatch_simulators.device import AssetOption, MqttOption, PtyOption, SeedOption, SpeedOption, play, step_us
-from agewatch_simulators.links import Sample, mqtt_link, paced
+from agewatch_simulators.links import Sample, client_for, mqtt_link, paced
 from agewatch_simulators.stage import Scene, Stage
 
 app = typer.Typer()
@@ -113,8 +111,7 @@ def scene(stage: Stage) -> Scene:
 
     async def playing() -> None:
         history = [{"time": time_us, **values} for time_us, values in itertools.islice(samples, days * 24)]
-        broker = Broker(url=stage.broker_url)
-        async with aiomqtt.Client(broker.host, broker.port, timeout=30) as client:
+        async with client_for(stage.broker_url) as client:
             await client.publish("agewatch/s1", json.dumps(history), qos=1)
         async with mqtt_link(stage.broker_url) as send:
             async for sample in paced(samples, 1):

@@ -4,10 +4,11 @@ import contextlib
 import select
 import socket
 import socketserver
-import threading
+
+from tests.serving import InBackground
 
 
-class Relay(socketserver.ThreadingTCPServer):
+class Relay(InBackground, socketserver.ThreadingTCPServer):
     daemon_threads = True
 
     def __init__(self, port):
@@ -19,14 +20,6 @@ class Relay(socketserver.ThreadingTCPServer):
     def go_silent(self):
         """Make the present connections swallow everything, without closing them."""
         self.era += 1
-
-    def __enter__(self):
-        threading.Thread(target=self.serve_forever, args=(0.05,), daemon=True).start()
-        return self
-
-    def __exit__(self, *_):
-        self.shutdown()
-        self.server_close()
 
 
 class Handler(socketserver.BaseRequestHandler):

@@ -5,7 +5,6 @@ import math
 import shutil
 from collections import defaultdict
 from collections.abc import Collection, Mapping
-from datetime import timedelta
 from typing import Any
 
 import msgspec
@@ -21,6 +20,7 @@ from agewatch.ledger.replay import decode_progress
 from agewatch.store import alarms
 from agewatch.store.database import Store
 from agewatch.store.results import Result, results_of
+from agewatch_drivers.times import length_us
 
 log = structlog.get_logger()
 
@@ -31,7 +31,7 @@ class Judge:
         self._store = store
         self._plans = plans
         self._book = book
-        self._recent_us = plans.settings.recent // timedelta(microseconds=1)
+        self._recent_us = length_us(plans.settings.recent)
         self._watches: dict[str, Watch] = {}
         self._own: dict[tuple[str, str | None], Track] = {}
         self._arrived = arrived

@@ -13,7 +13,7 @@ from agewatch.alarms.feed import AlarmFeed
 from agewatch.alarms.judge import Judge
 from agewatch.alarms.rule import CLEARED, LEVELS
 from agewatch.alarms.settings import AlarmSettings, Plans
-from agewatch.assets.display import Table, spell_words
+from agewatch.assets.display import Table, spell_second, spell_words
 from agewatch.assets.model import known
 from agewatch.extension import Extension
 from agewatch.ledger.keeper import Turn
@@ -76,7 +76,7 @@ class LiveAlarms(Extension):
                 a["level"],
                 a["asset"] or "daemon",
                 spell_words(a["name"]),
-                a["since"][:19].replace("T", " "),
+                spell_second(a["since"]),
                 a["message"],
             ]
             for a in status["alarms"]

@@ -1,12 +1,10 @@
 """Hysteresis, then the delay. In this order, a value that hovers at a threshold makes one alarm rather than none."""
 
 import math
-from datetime import timedelta
 from typing import NamedTuple
 
 from agewatch.alarms.rule import CRITICAL, WARNING, Rule
-
-_MICROSECOND = timedelta(microseconds=1)
+from agewatch_drivers.times import length_us
 
 
 class Change(NamedTuple):
@@ -64,5 +62,5 @@ class Track:
             return None
         rule, rising = self.rule, self.reached > self.level
         delay = rule.delay if rising or rule.clear_delay is None else rule.clear_delay
-        due_us = self._crossed_us[self.level + rising] + delay // _MICROSECOND
+        due_us = self._crossed_us[self.level + rising] + length_us(delay)
         return due_us if due_us - self._seen_us <= self._hold_us else None

@@ -18,8 +18,7 @@ from agewatch.assets.model import Report
 from agewatch.ledger.replay import AnyModel, Progress, replay
 from agewatch.store.blocks import find_asset
 from agewatch.store.database import Store
-
-_MICROSECOND = timedelta(microseconds=1)
+from agewatch_drivers.times import length_us
 
 
 class Moment(NamedTuple):
@@ -43,11 +42,11 @@ class Watch:
         self._passing = [Track(rule, book.level(name, rule.name), self._gap_us) for rule in rules if rule.passing]
         self._lasting = [Track(rule, book.level(name, rule.name)) for rule in rules if not rule.passing]
         delays = [d for t in self._passing for d in (t.rule.delay, t.rule.clear_delay) if d is not None]
-        self._longest_delay_us = max(delays, default=timedelta()) // _MICROSECOND
-        self._glance_us = min(delays, default=timedelta()) // _MICROSECOND // 4
+        self._longest_delay_us = length_us(max(delays, default=timedelta()))
+        self._glance_us = length_us(min(delays, default=timedelta())) // 4
         alarm = book.find(name, SILENT)
         self._reported = alarm.channels if alarm else ()
-        delay_us = plan.silent_delay // _MICROSECOND
+        delay_us = length_us(plan.silent_delay)
         self._silence = Silence(plan.sensors, self._gap_us, delay_us, expected, self._reported)
         self._as_of_us = self._readings = self._lag_us = 0
         self._notify = False

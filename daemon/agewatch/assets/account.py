@@ -9,6 +9,7 @@ import numpy as np
 from agewatch.assets.model import Report
 from agewatch.assets.timeline import Timeline
 from agewatch.physics import HOURS_A_YEAR
+from agewatch.physics.paper import remaining_life_years
 from agewatch_drivers.readings import Values
 
 
@@ -67,7 +68,7 @@ class Account(msgspec.Struct, frozen=True, array_like=True):
         return initial_h + self.aged_h + (self.unobserved_aged_h or 0.0) if self.observed_h or initial_h else math.nan
 
     def remaining_years(self, initial_h: float, life_h: float) -> float | None:
-        return max(life_h - self.used_h(initial_h), 0) / self.mean_rate / HOURS_A_YEAR if self.mean_rate else None
+        return remaining_life_years(self.used_h(initial_h), self.mean_rate, life_h) if self.mean_rate else None
 
     def report(self) -> Report:
         return {

@@ -79,5 +79,10 @@ def spell_years(years: float) -> str:
     return "over 100 years" if years > 100 else f"{years:.1f} years"
 
 
+def spell_second(moment: str) -> str:
+    """Spell a status's time to the second. It is in UTC, which the caller says where there is room."""
+    return moment[:19].replace("T", " ")
+
+
 def spell_words(name: str) -> str:
     return name.replace("_", " ")

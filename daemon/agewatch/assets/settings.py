@@ -6,7 +6,7 @@ from typing import Annotated, Self
 from pydantic import BeforeValidator, Field, model_validator
 
 from agewatch_drivers.settings import Duration, SettingError, Settings
-from agewatch_drivers.times import parse_time, to_datetime
+from agewatch_drivers.times import length_us, parse_time, to_datetime
 
 Positive = Annotated[float, Field(gt=0)]
 
@@ -50,4 +50,4 @@ class SignalSettings(AssetSettings):
 
     @property
     def max_gap_us(self) -> int:
-        return self.max_gap // timedelta(microseconds=1)
+        return length_us(self.max_gap)

@@ -6,7 +6,7 @@ from typing import Annotated, Any
 
 import typer
 
-from agewatch.assets.display import Table, spell_words
+from agewatch.assets.display import Table, spell_second, spell_words
 from agewatch.assets.transformer.model import MAX_LOAD_PU, Transformer
 from agewatch.cli.options import DEFAULT_SITE, JsonOption, SiteOption
 from agewatch.cli.printing import print_json, print_tables
@@ -102,7 +102,7 @@ def _tables(found: dict[str, Any]) -> Iterator[Table]:
         *_cost(found, period),
         ["Limits", ", ".join(f"{name} {limit:g} {unit}" for name, limit, unit in limits if limit)],
         ["Loading and size", f"{found['loading']}, {found['size']}"],
-        ["From", f"{found['as_of'][:19].replace('T', ' ')} UTC"],
+        ["From", f"{spell_second(found['as_of'])} UTC"],
         *_temperatures({"Hot spot then": start["hot_spot_c"], "Top oil then": start["top_oil_c"]}),
         *_temperatures({"Ambient": found["ambient_c"]}),
         *(["Note", note] for note in found["notes"]),

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from agewatch.assets.display import Table, spell_words
+from agewatch.assets.display import Table, spell_second, spell_words
 from agewatch.cli.options import DEFAULT_SITE, JsonOption, SiteOption
 from agewatch.cli.printing import print_json, print_tables
 from agewatch.site.loading import load_site
@@ -76,7 +76,7 @@ def asset_tables(site: Site, status: Status, name: str) -> Iterator[Table]:
 
 
 def _second(moment: str | None) -> str:
-    return f"{moment[:19].replace('T', ' ')} UTC" if moment else "–"
+    return f"{spell_second(moment)} UTC" if moment else "–"
 
 
 def _condition(health: Status) -> str:

@@ -4,7 +4,7 @@ import math
 from array import array
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
-from datetime import UTC, datetime, timedelta
+from datetime import UTC, datetime
 from functools import cached_property
 
 import numpy as np
@@ -14,7 +14,7 @@ from agewatch.store import blocks, cursors, inbox, quarantine
 from agewatch.store.database import Store
 from agewatch_drivers.errors import suggest
 from agewatch_drivers.readings import Reading, Reason, Rejected, Series, excerpt
-from agewatch_drivers.times import DAY_US, now_us, to_us
+from agewatch_drivers.times import DAY_US, length_us, now_us, to_us
 
 # A clock that was never set starts in 1970 or 1980. One such reading would add decades of unobserved ageing.
 EARLIEST_US = to_us(datetime(1985, 1, 1, tzinfo=UTC))
@@ -30,7 +30,7 @@ class Sorter:
     def __init__(self, store: Store, site: Site) -> None:
         self._store = store
         self._site = site
-        self._max_future_us = site.daemon.max_future // timedelta(microseconds=1)
+        self._max_future_us = length_us(site.daemon.max_future)
         self._columns: dict[tuple[str, str], tuple[array[int], array[float], array[int]]] = {}
         self._unknown: dict[tuple[str, str], tuple[Reason, str]] = {}
         self.rejected: list[Rejected] = []

@@ -13,6 +13,7 @@ from urllib.parse import urlsplit
 import structlog
 from pydantic import SecretStr, field_validator, model_validator
 
+from agewatch.outputs.retrying import retry_after_s
 from agewatch_drivers.settings import Duration, SettingError, Settings, SiteFile
 from agewatch_drivers.source import FIRST_RETRY_S, Health
 
@@ -122,7 +123,7 @@ class Webhook:
         """Return the HTTP status, or 0 for no answer, and the seconds that the server asks us to wait."""
         try:
             async with session.post(self._settings.url.get_secret_value(), data=body, allow_redirects=False) as reply:
-                status, asked = reply.status, reply.headers.get("Retry-After", "")
+                status, asked = reply.status, reply.headers.get("Retry-After")
         except Exception as error:
             # An error's own text may quote the URL.
             number = getattr(error, "errno", None) or 0
@@ -134,4 +135,4 @@ class Webhook:
             await done()
         else:
             self.health.down(f"HTTP {status}")
-        return status, float(asked) if asked.isascii() and asked.isdigit() else 0
+        return status, retry_after_s(asked)

@@ -13,7 +13,7 @@ from agewatch_drivers.errors import InputError
 from agewatch_drivers.readings import Times
 from agewatch_drivers.tables.dates import NO_DAY, NO_OFFSET, ORDERS, UNKNOWN_OFFSET, ZONE_HOURS, Stamps
 from agewatch_drivers.tables.layout import Options
-from agewatch_drivers.times import DAY_US, HOUR_US, SECOND_US, to_datetime, zone_named
+from agewatch_drivers.times import DAY_US, HOUR_US, SECOND_US, length_us, to_datetime, zone_named
 
 _MINUTE_US = 60 * SECOND_US
 _ORDER_WORDS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
@@ -167,7 +167,7 @@ def _unbroken(orders: Sequence[str], days: dict[str, NDArray[np.int32]], clock_u
 def _in_zone(wall: Times, zone: tzinfo) -> tuple[Times, Times]:
     """Return the times for the first and the second pass. For a time that is skipped, the first is the later."""
     if (fixed := zone.utcoffset(None)) is not None:
-        times = wall - fixed // timedelta(microseconds=1)
+        times = wall - length_us(fixed)
         return times, times
     days, day_of = np.unique(wall // DAY_US, return_inverse=True)
     starts, ends = _offsets(days * DAY_US, zone, 0), _offsets((days + 1) * DAY_US - 1, zone, 1)
@@ -181,7 +181,7 @@ def _in_zone(wall: Times, zone: tzinfo) -> tuple[Times, Times]:
 
 def _offsets(walls: Times, zone: tzinfo, fold: int) -> Times:
     shifts = (zone.utcoffset(_naive(wall).replace(fold=fold)) or timedelta() for wall in walls.tolist())
-    return np.array([shift // timedelta(microseconds=1) for shift in shifts], np.int64)
+    return np.array([length_us(shift) for shift in shifts], np.int64)
 
 
 def _naive(wall_us: int) -> datetime:

@@ -6,21 +6,10 @@ from collections.abc import AsyncIterator
 from typing import Any
 from zoneinfo import ZoneInfo
 
-import aiomqtt
-
-from agewatch_drivers.mqtt.broker import Broker
 from agewatch_drivers.times import to_datetime
-from agewatch_simulators.links import Sample
+from agewatch_simulators.links import Sample, client_for
 
 TOPIC = "substation/TR-01/telemetry"
-
-
-def client_for(url: str, will: aiomqtt.Will | None = None) -> aiomqtt.Client:
-    broker = Broker(url=url)
-    username, password = broker.login
-    return aiomqtt.Client(
-        broker.host, broker.port, username=username, password=password, tls_context=broker.tls(), will=will
-    )
 
 
 def document(sample: Sample) -> dict[str, Any]:

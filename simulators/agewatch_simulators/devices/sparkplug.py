@@ -8,8 +8,7 @@ import aiomqtt
 
 from agewatch_drivers.sparkplug.payload import BOOLEAN, NAMESPACE, REBIRTH, MetricField, PayloadField
 from agewatch_drivers.sparkplug.wire import Single, Value, field
-from agewatch_simulators.devices.gateway import client_for
-from agewatch_simulators.links import Sample
+from agewatch_simulators.links import Sample, client_for
 
 INT16, INT64, FLOAT = 2, 4, 9
 

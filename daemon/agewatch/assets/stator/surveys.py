@@ -1,7 +1,6 @@
 """Readings into surveys, and each survey's grades. A survey is graded from its own readings alone."""
 
 from collections.abc import Iterator, Mapping
-from datetime import timedelta
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +9,7 @@ from numpy.typing import NDArray
 from agewatch.assets.stator.settings import StatorSettings, fewest_bars
 from agewatch.physics import Floats, dmd, robust
 from agewatch_drivers.readings import Series, Times
-from agewatch_drivers.times import to_us
+from agewatch_drivers.times import length_us, to_us
 
 CHANNEL = "bar{key}.{column}"
 GRADES = ("healthy", "warning", "faulty")
@@ -49,7 +48,7 @@ class Survey(NamedTuple):
 def survey_starts(settings: StatorSettings, readings: Mapping[str, Series]) -> list[int]:
     """Return when each survey starts: at the first reading that the one before does not span."""
     instants = np.unique(np.concatenate([series.times for series in readings.values()]))
-    window_us, starts, index = max(settings.survey_window // timedelta(microseconds=1), 1), [], 0
+    window_us, starts, index = max(length_us(settings.survey_window), 1), [], 0
     while index < len(instants):
         starts.append(int(instants[index]))
         index = int(instants.searchsorted(starts[-1] + window_us))

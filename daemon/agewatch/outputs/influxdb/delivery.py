@@ -7,6 +7,7 @@ import re
 from dataclasses import dataclass
 
 from agewatch.outputs.influxdb.clients import Client, Reply
+from agewatch.outputs.retrying import retry_after_s
 from agewatch_drivers.readings import excerpt
 
 MAX_RETRY_AFTER_S = 120.0
@@ -31,8 +32,7 @@ class RefusedError(OSError):
 
     @property
     def wait_s(self) -> float:
-        asked = (self.reply.retry_after or "").strip()
-        return min(float(asked), MAX_RETRY_AFTER_S) if asked.isascii() and asked.isdigit() else 0.0
+        return min(retry_after_s(self.reply.retry_after), MAX_RETRY_AFTER_S)
 
 
 @dataclass
