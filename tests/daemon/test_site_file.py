@@ -82,6 +82,6 @@ def test_init_writes_a_valid_file_and_overwrites_none(tmp_path):
 
 
 def test_the_documented_site_file_is_valid(tmp_path):
-    example = re.search(r"```toml\n(.*?)```", (ROOT / "docs/configuration.md").read_text(), re.DOTALL)[1]
+    example = re.search(r"```toml\n(.*?)```", (ROOT / "docs/reference/site-file.md").read_text(), re.DOTALL)[1]
     (path := tmp_path / "site.toml").write_text(example)
     assert load_site(path).daemon.site == "songpa"

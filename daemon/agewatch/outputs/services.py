@@ -103,7 +103,7 @@ def _plugin(url: SecretStr) -> Any:
     except Exception:
         plugin = None
     if plugin is None:
-        raise ValueError("is not a URL that Apprise can use. Compare it with the examples in docs/alarms.md.")
+        raise ValueError("is not a URL that Apprise can use. See the examples in docs/how-to/handle-alarms.md.")
     return plugin
 
 

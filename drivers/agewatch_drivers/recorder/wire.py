@@ -1,4 +1,4 @@
-"""The recorder protocol's messages, to and from bytes. docs/recorder.md is its specification.
+"""The recorder protocol's messages, to and from bytes. docs/reference/recorder.md is its specification.
 
 Nothing here does I/O. The decoder never raises, holds at most one frame, and is back in step at the next frame
 whatever came before.

@@ -19,7 +19,8 @@ def as_listed(printed):
 @pytest.mark.parametrize(
     ("name", "options", "listed"),
     [
-        # Tables 5 to 7 of Kim, Choi and Won, but for the radial SAIFI and SAIDI: see docs/network.md.
+        # Tables 5 to 7 of Kim, Choi and Won, but for the radial SAIFI and SAIDI.
+        # See docs/validation/worked-examples.md.
         ("kim_radial", (), (0.365164, 3.130238, 0.515070, 7.467242, 0.453745, 5.635695)),
         ("kim_loop", ("--transfer", "always"), (0.375164, 1.466912, 0.525070, 2.026313, 0.463744, 1.492240)),
     ],

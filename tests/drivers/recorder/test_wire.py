@@ -32,7 +32,7 @@ def decoded(stream, size=None):
 
 
 def test_documented_block_is_what_goes_over_the_line():
-    page = (ROOT / "docs" / "recorder.md").read_text(encoding="utf-8")
+    page = (ROOT / "docs/reference/recorder.md").read_text(encoding="utf-8")
     frame = bytes.fromhex(re.search(r"^c0 42 .* c0$", page, re.MULTILINE)[0])
     block = wire.Block(0x04030201, 0, (Record(0, 3000), Record(192, 2500)))
     assert decoded(frame) == [block]
