@@ -109,7 +109,7 @@ class Ledger:
                 for name, model in changed.items():
                     checkpoints.start_over(self.store, blocks.ensure_asset(self.store, name), model.fingerprint)
         if count := filing.readmit(self.store, self.site):
-            log.info("readmitted from quarantine", readings=count)
+            log.info("readmitted what was set aside", readings=count)
 
     def settle(self) -> None:
         """Adopt the settings and do all the work there is."""
