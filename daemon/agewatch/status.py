@@ -137,7 +137,9 @@ def _asset_status(
                 found.report(failure.fault, failure.__cause__)
     figures = figures or (msgspec.json.decode(saved[1]) if saved else _without_figures(model))
     set_aside = refused + Counter(figures["quarantined_by_reason"])
-    first = {"kind": model.settings.kind, "name": model.settings.name, "up_to_date": current, "problem": None}
+    settings = model.settings
+    first: Report = {"kind": settings.kind, "name": settings.name, "group": settings.group}
+    first |= {"up_to_date": current, "problem": None}
     return first | figures | {"quarantined": set_aside.total(), "quarantined_by_reason": dict(set_aside)}
 
 

@@ -39,6 +39,10 @@ class AssetSettings(Settings):
 
     kind: str
     name: str | None = Field(None, exclude=True)
+    group: str | None = Field(None, exclude=True)
+    """What it is listed and totalled under, such as its substation."""
+    commissioned: Moment | None = None
+    """When it went into service."""
     not_before: Moment | None = None
     """Readings before this are set aside: a sensor's clock was not yet set, or the unit was another one."""
     limits: dict[str, LimitSettings] = {}
