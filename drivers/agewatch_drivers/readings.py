@@ -73,6 +73,7 @@ class Reason(StrEnum):
     RATE_OF_CHANGE = "rate_of_change"
     DAMAGED_STORE = "damaged_store"
     EXCLUDED = "excluded"
+    GAP = "gap"
 
 
 class Rejected(msgspec.Struct, array_like=True, gc=False, frozen=True):

@@ -136,6 +136,8 @@ class Context:
     assets: Collection[str] = ()
     """The site's asset ids, by which the start of a line is found in noise."""
     probe: Probe | None = None
+    offer: Callable[[str, str, str], None] | None = None
+    """For a probe: takes the keys of a device, the keys of a point that it offers, and a remark on that point."""
 
 
 class Target(NamedTuple):

@@ -30,6 +30,7 @@ from agewatch_drivers.times import now_us, to_iso
 app = typer.Typer()
 
 _LINES_SHOWN = 200
+_POINTS_LISTED = 100_000
 
 
 @app.command()
@@ -51,13 +52,20 @@ def probe(
                 f"The daemon holds {source.address}, and a serial line has one reader. Stop the daemon first, "
                 "or see what it sets aside with: agewatch quarantine"
             )
+        if getattr(source, "one_client", False) and _daemon_runs(store, site, source):
+            _fail(f"The daemon is connected to {source.address}, and a probe would take its place. Stop it first.")
         watch = _Watch(store, site, source, count, say=(lambda _: None) if as_json else _say)
         with contextlib.suppress(KeyboardInterrupt):
             run_stoppable(watch.run(seconds, topics))
     problem = watch.failure or watch.health.problem
     if as_json:
-        print_json({"source": source.label, "problem": problem, "arrivals": watch.arrivals})
-    if watch.failure or not watch.arrivals:
+        print_json({"source": source.label, "problem": problem, "arrivals": watch.arrivals} | watch.points())
+    for device, entries in watch.offered.items():
+        lines = ["", "[[sources.devices]]", *filter(None, [device]), 'asset = "?"', "map = [", *entries.values(), "]"]
+        watch.say("\n".join(lines))
+    if watch.offered:
+        watch.say("# Keep the points that you need, and replace each ? with an asset or a channel.\n")
+    if watch.failure or not (watch.arrivals or watch.offered):
         hint = " See every topic with --topic '#'." if source.kind == "mqtt" and not topics else ""
         _fail(f"{source.label}: {excerpt(problem) if problem else 'nothing arrived.' + hint}")
     kept, refused = (sum(len(arrival[key]) for arrival in watch.arrivals) for key in ("readings", "set_aside"))
@@ -134,6 +142,8 @@ class _Watch:
         self.health = _Health(source.label, say)
         self.failure: str | None = None
         self.arrivals: list[dict[str, Any]] = []
+        self.offered: dict[str, dict[str, str]] = {}
+        """Lines of a map, by the keys of the device and of the point."""
         self._store = store
         self._site = site
         self._source = source
@@ -143,7 +153,8 @@ class _Watch:
     async def run(self, seconds: float, topics: Sequence[str]) -> None:
         site, source = self._site, self._source
         zone = source.timezone or site.daemon.timezone
-        context = Context(self, self.health, site.daemon.site, zone, site.assets.keys(), Probe(self._show, topics))
+        probe = Probe(self._show, topics)
+        context = Context(self, self.health, site.daemon.site, zone, site.assets.keys(), probe, self._offer)
         self.say(f"Listening to {source.label} for up to {seconds:g} s.")
         running, enough = asyncio.create_task(source.run(context)), asyncio.create_task(self._enough.wait())
         try:
@@ -178,6 +189,20 @@ class _Watch:
 
     async def recall(self, key: str) -> bytes | None:
         return self._store.recall(key)
+
+    def points(self) -> dict[str, Any]:
+        """Return what the device offers, for JSON."""
+        points = [
+            {"device": device, "entry": entry.strip()}
+            for device, entries in self.offered.items()
+            for entry in entries.values()
+        ]
+        return {"points": points} if points else {}
+
+    def _offer(self, device: str, keys: str, about: str) -> None:
+        entries = self.offered.setdefault(device, {})
+        if keys in entries or len(entries) < _POINTS_LISTED:
+            entries[keys] = f'    {{ {keys}, channel = "?" }},  # {excerpt(about)}'
 
     def _show(self, arrived: str, batch: Batch, notes: Sequence[str]) -> None:
         if self._enough.is_set():
