@@ -92,7 +92,7 @@ class Judge:
             return
         progress = decode_progress(model, result.head)
         as_of_us = progress.as_of_us or 0
-        if result.dirty_from_us is not None and result.dirty_from_us < as_of_us:
+        if result.dirty_from_us is not None and result.dirty_from_us < (as_of_us or progress.latest_us):
             return
         arrived_us = self._arrived.get(name, -1)
         earliest_us = self._arrived.earliest_us.get(name) if isinstance(self._arrived, Arrivals) else None

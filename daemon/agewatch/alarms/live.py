@@ -98,7 +98,8 @@ class LiveAlarms(Extension):
             if judging and not rule.passing and (judged := rule.level(value, level)) != level:
                 level = judged
                 entry = _listed(Alarm(Event(0, asset, rule.name, None, level, "", None, 0)))
-                entry["since"] = report["as_of"] or entry["since"]
+                aspect = self.site.assets[asset].aspect_with_alarm(rule.name)
+                entry["since"] = ((aspect and report[aspect.name]) or report)["as_of"] or entry["since"]
             if entry:
                 yield key, entry | {"message": rule.message(level, value, report), "value": known(value)}
 

@@ -113,7 +113,7 @@ class Plans:
 
     def _plan(self, asset: str, model: AnyModel) -> Plan:
         if (asset, model) not in self._plans:
-            rules, sensors = _default_rules(model), tuple(model.sensors)
+            rules, sensors = _default_rules(model), model.all_sensors()
             # Thousands of assets of one design share one plan.
             shared = {} if asset in self.settings.assets else self._shared
             if (rules, sensors) not in shared:
@@ -126,7 +126,7 @@ class Plans:
 
     def _names(self, asset: str) -> list[str]:
         names = dict.fromkeys(rule.name for model in self._models(asset) for rule in _default_rules(model))
-        return [*names] + [SILENT] * bool(self.site.assets[asset].sensors)
+        return [*names] + [SILENT] * bool(self.site.assets[asset].all_sensors())
 
     def _layers(self, asset: str | None, name: str) -> Layers:
         layers = [(name, self._site_wide.get(name, {}))]
@@ -148,7 +148,7 @@ class Plans:
         assets = self.site.assets
         for key, given in self._layers(asset, SILENT)[bool(asset) :]:
             for channel in given.get("ignore", ()):
-                sensors = {c for name in ([asset] if asset else assets) for c in assets[name].sensors}
+                sensors = {c for name in ([asset] if asset else assets) for c in assets[name].all_sensors()}
                 if channel not in sensors:
                     hint = suggest(channel, sorted(sensors))
                     raise SettingError(f"{key}.ignore", f"names {channel}, which is not a sensor's channel. {hint}")

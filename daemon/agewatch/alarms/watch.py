@@ -20,6 +20,7 @@ from agewatch.alarms.track import Change, Track
 from agewatch.assets.model import Report
 from agewatch.assets.rule import CLEARED, WARNING, Values
 from agewatch.assets.timeline import Held
+from agewatch.ledger.folding import state_of
 from agewatch.ledger.replay import AnyModel, AssetFault, Progress, replay
 from agewatch.store.blocks import find_asset
 from agewatch.store.database import Store
@@ -67,6 +68,11 @@ class Watch:
         rules = plan.rules.values()
         self._passing = [Track(rule, book.level(name, rule.name), self._gap_us) for rule in rules if rule.passing]
         self._lasting = [Track(rule, book.level(name, rule.name)) for rule in rules if not rule.passing]
+        self._aspects = era.aspects
+        self._aspect_names = {rule.name: aspect.name for aspect in era.aspects for rule in aspect.alarm_rules()}
+        """For each alarm of an aspect."""
+        self._aspect_news: dict[str, tuple[bool, int]] = {}
+        """For each aspect with readings: whether people are to hear of the latest, and their time."""
         delays = [d for t in self._passing for d in (t.rule.delay, t.rule.clear_delay) if d is not None]
         self._longest_delay_us = length_us(max(delays, default=timedelta()))
         self._glance_us = length_us(min(delays, default=timedelta())) // 4
@@ -107,6 +113,7 @@ class Watch:
         """
         as_of_us, first = progress.as_of_us or 0, not self.as_of_us
         added, channels = progress.readings - self._readings, 0
+        arrived_us = latest_us if from_source else -1
         if self._gap_us and (held := getattr(progress.state, "held", None)):
             span_us = as_of_us - (self.as_of_us or progress.since_us or 0)
             in_bulk = span_us > self._gap_us and added > len(held.channels)
@@ -128,11 +135,37 @@ class Watch:
         if as_of_us != self.as_of_us:
             self._lag_us = moment.now_us - as_of_us
         self.as_of_us, self._readings = as_of_us, progress.readings
-        self._last_reading_us = max([as_of_us, *(time_us for time_us, _ in progress.aspects.values())])
+        self._last_reading_us = progress.latest_us
+        if progress.aspects:
+            self._follow_aspects(moment, progress, notify, arrived_us)
         for track in self._lasting:
+            aspect = self._aspect_names.get(track.rule.name)
+            if aspect and aspect not in progress.aspects and not (track.level or track.reached):
+                continue
             changes = track.see(moment.now_us, value := track.rule.value(report))
             if value is not None and (changes or track.level or track.reached):
                 self._judge_lasting(track, changes, report, moment.now_us)
+
+    def _follow_aspects(self, moment: Moment, progress: Progress, notify: bool, arrived_us: float) -> None:
+        """Hear the aspects' new readings. `arrived_us` is the time of the latest reading that a source has sent."""
+        for aspect in self._aspects:
+            time_us = progress.aspects.get(aspect.name, (0,))[0]
+            heard_us = self._aspect_news.get(aspect.name, (False, 0))[1]
+            if time_us:
+                self._aspect_news[aspect.name] = notify and time_us >= moment.recent_us, time_us
+            if time_us == heard_us:
+                continue
+            # Any reading, even a laboratory's, shows that the asset is not forgotten.
+            sign_of_life = Held(time_us, {aspect.name: (0.0, time_us, 0, 0.0)})
+            self._silence.hear(sign_of_life, moment.now_us, from_source=False, in_bulk=False)
+            if aspect.sensors:
+                held, from_source = state_of(aspect, progress).held, arrived_us >= time_us
+                for channel in self._silence.hear(held, moment.now_us, from_source=from_source, in_bulk=False)[1]:
+                    self._book.expect(self._name, channel)
+
+    def _news(self, rule: str) -> tuple[bool, int]:
+        """Return whether people are to hear of the readings that a lasting alarm rests on, and their time."""
+        return self._aspect_news.get(self._aspect_names.get(rule, ""), (self._notify, self._last_reading_us))
 
     def tick(self, moment: Moment) -> float:
         """Let time pass, and return when that next matters. A reading's time runs on from when it came."""
@@ -243,7 +276,7 @@ class Watch:
             self._words[rule.name] = report
         self._record(track, changes)
         if track.level and track.level == track.reached and (alarm := self._book.find(self._name, rule.name)):
-            untold = self._notify and alarm.told != alarm.latest
+            untold = self._news(rule.name)[0] and alarm.told != alarm.latest
             if untold or (callable(rule.wording) and rule.wording(report) != alarm.latest.message):
                 self._record(track, [Change(now_us, track.level, track.value)])
 
@@ -251,7 +284,7 @@ class Watch:
         rule = track.rule
         for time_us, level, value in changes:
             message = rule.message(level, value, self._words.get(rule.name, self._doubts))
-            notify, readings_us = (True, None) if rule.passing else (self._notify, self._last_reading_us)
+            notify, readings_us = (True, None) if rule.passing else self._news(rule.name)
             self._book.change(
                 self._name, rule.name, level, message, value, time_us, notify=notify, readings_us=readings_us
             )

@@ -74,6 +74,34 @@ class Plot(NamedTuple):
     thresholds: dict[str, float]
 
 
+Point = tuple[float, float]
+
+
+class Zone(NamedTuple):
+    name: str
+    meaning: str
+    corners: list[Point]
+    label_at: Point
+
+
+class Trail(NamedTuple):
+    """Points in order of time, each with a caption."""
+
+    label: str
+    points: list[Point]
+    captions: list[str]
+
+
+class Diagram(NamedTuple):
+    """A polygon that is divided into zones, with the way that an asset has taken through them. y points up."""
+
+    title: str
+    zones: list[Zone]
+    corners: dict[str, Point]
+    """What to write at the polygon's corners."""
+    trails: list[Trail]
+
+
 def spell_years(years: float) -> str:
     """Spell a remaining life. Thermal ageing alone gives centuries for a cool unit, which nothing else would last."""
     return "over 100 years" if years > 100 else f"{years:.1f} years"

@@ -99,6 +99,8 @@ class Model(ABC, Generic[SettingsT, StateT]):
         self.settings = settings
         self.aspects = self.make_aspects()
         self.channels, self.holds_us = dict(self.default_limits()), dict(self.default_holds_us())
+        self.aspect_of = {channel: aspect for aspect in self.aspects for channel in aspect.default_limits()}
+        """The aspect that takes each channel, where the model's own fold does not."""
         for aspect in self.aspects:
             self.channels |= aspect.default_limits()
             self.holds_us |= aspect.default_holds_us()
@@ -149,6 +151,16 @@ class Model(ABC, Generic[SettingsT, StateT]):
     def make_aspects(self) -> Sequence[Aspect[Any]]:
         return ()
 
+    def aspects_in(self, report: Report) -> list[Aspect[Any]]:
+        """Return the aspects that have had a reading."""
+        return [aspect for aspect in self.aspects if report.get(aspect.name)]
+
+    def aspect_with_alarm(self, name: str) -> Aspect[Any] | None:
+        return next((aspect for aspect in self.aspects for rule in aspect.alarm_rules() if rule.name == name), None)
+
+    def all_sensors(self) -> tuple[str, ...]:
+        return *self.sensors, *(channel for aspect in self.aspects for channel in aspect.sensors)
+
     def parts_count(self) -> int:
         """Return how many numbered parts an event can happen to."""
         return 0
@@ -188,7 +200,8 @@ class Model(ABC, Generic[SettingsT, StateT]):
 
     def urgency(self, report: Report) -> float:
         """Return how near the asset is to its end, from 0 to 1 or beyond, for putting assets in order."""
-        return max((part.used_h / part.life_h for part in self.wear(report)), default=0.0)
+        shares = [part.used_h / part.life_h for part in self.wear(report)]
+        return max(shares + [aspect.urgency(report) for aspect in self.aspects_in(report)], default=0.0)
 
     def layout(self) -> Layout:
         return Layout(list(self.channels))

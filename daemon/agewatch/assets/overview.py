@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from agewatch.assets import showing
 from agewatch.assets.display import Table, spell_second
 from agewatch.assets.model import Model, Report
 
@@ -23,7 +24,16 @@ def doubts_table(report: Report) -> Table:
 def previous_units_table(model: Model[Any, Any], report: Report) -> Table:
     """Return the closing account of each unit that has been replaced, a column a unit."""
     units = report["previous_units"]
-    spans = [["From", *(unit["since"][:10] for unit in units)], ["Until", *(unit["as_of"][:10] for unit in units)]]
+    spans = [
+        ["From", *((unit["since"] or "–")[:10] for unit in units)],
+        ["Until", *((showing.as_of(model, unit) or "–")[:10] for unit in units)],
+    ]
     rows = [[figure.label, *(figure.text(unit.get(figure.key)) for unit in units)] for figure in model.figures]
+    rows += [
+        [figure.label, *(figure.text((unit.get(aspect.name) or {}).get(figure.key)) for unit in units)]
+        for aspect in model.aspects
+        if any(unit.get(aspect.name) for unit in units)
+        for figure in aspect.figures
+    ]
     header = ["", *(f"Replaced {unit['replaced_at'][:10]}" for unit in units)]
     return Table("Earlier units", header, spans + rows if units else [])

@@ -1,13 +1,13 @@
 """Screening by the logbook, settings or neighbours. It runs in the fold, so a corrected limit brings readings back."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from agewatch.assets.model import Model
-from agewatch_drivers.readings import Reason, Series
+from agewatch_drivers.readings import Reason, Series, Times
 from agewatch_drivers.times import HOUR_US, to_iso, to_us
 
 LastGood = dict[str, tuple[int, float]]
@@ -23,6 +23,14 @@ class Screened(NamedTuple):
     series: Series
 
 
+class Spurious(NamedTuple):
+    """Times at which a device reported values that are within their limits, but are no measurement."""
+
+    channels: Collection[str]
+    times: Times
+    detail: str
+
+
 def screen(
     model: Model[Any, Any], readings: Mapping[str, Series], last_good: LastGood
 ) -> tuple[dict[str, Series], list[Screened], LastGood]:
@@ -31,6 +39,8 @@ def screen(
     bad: list[Screened] = []
 
     not_before = to_us(model.settings.not_before) if model.settings.not_before else 0
+    aspects = dict.fromkeys(model.aspect_of[channel] for channel in readings if channel in model.aspect_of)
+    spurious = [found for aspect in aspects if (found := aspect.spurious(readings))]
     for channel, series in readings.items():
         limits = model.channels.get(channel)
         if limits is None:
@@ -40,6 +50,9 @@ def screen(
         for span in model.logbook.excluded:
             if (marks := span.marks(channel, series.times)).any():
                 series = _drop(bad, channel, series, marks, Reason.EXCLUDED, "excluded in the logbook")
+        for channels, times, detail in spurious:
+            if channel in channels and (marks := np.isin(series.times, times) & ~np.isnan(series.values)).any():
+                series = _drop(bad, channel, series, marks, Reason.OUT_OF_RANGE, detail)
         for span, gain, offset in model.logbook.corrections:
             corrected = np.where(span.marks(channel, series.times), series.values * gain + offset, series.values)
             series = series._replace(values=corrected)

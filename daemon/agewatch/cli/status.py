@@ -5,6 +5,7 @@ from typing import Annotated
 
 import typer
 
+from agewatch.assets import showing
 from agewatch.assets.display import Table, spell_second, spell_words
 from agewatch.assets.overview import doubts_table, previous_units_table
 from agewatch.assets.rule import unsettled
@@ -57,17 +58,17 @@ def site_tables(site: Site, status: Status) -> Iterator[Table]:
 
     rows = []
     for name, report in status["assets"].items():
-        figures = [figure for figure in site.assets[name].figures if figure.headline]
-        summary = "; ".join(f"{figure.label}: {figure.text(report[figure.key])}" for figure in figures)
+        figures, as_of = showing.figures(site.assets[name], report), showing.as_of(site.assets[name], report)
+        summary = "; ".join(f"{figure.label}: {figure.text(value)}" for figure, value in figures if figure.headline)
         if not report["up_to_date"] and report["problem"]:
             summary = "cannot be computed any further; see the fault"
         elif not report["up_to_date"]:
             summary += "; STILL BEING COMPUTED"
-        elif not report["as_of"]:
+        elif not as_of:
             summary = "no readings"
         elif doubts := unsettled(report):
             summary += f"; IN DOUBT: {', '.join(dict.fromkeys(doubt['channel'] for doubt in doubts))}"
-        rows.append([name, report["kind"], _second(report["as_of"]), summary])
+        rows.append([name, report["kind"], _second(as_of), summary])
     yield Table("Assets", ["Asset", "Kind", "As of", "Condition"], rows)
     for tables in extension_tables(site, status).values():
         yield from tables
@@ -78,15 +79,15 @@ def asset_tables(site: Site, status: Status, name: str) -> Iterator[Table]:
     rows = [
         *(["Fault", fault["message"]] for fault in status["faults"] if fault["asset"] == name),
         ["From", _second(report["since"])],
-        ["As of", _second(report["as_of"])],
+        ["As of", _second(showing.as_of(model, report))],
         ["Readings", "not known" if report["readings"] is None else f"{report['readings']:,}"],
         ["Set aside", _set_aside(report)],
     ]
-    rows += [[figure.label, figure.text(report[figure.key])] for figure in model.figures]
+    rows += [[figure.label, figure.text(value)] for figure, value in showing.figures(model, report)]
     rows += [["Note", note] for note in report["notes"]]
     yield Table(" ".join(filter(None, (name, report["name"], f"({report['kind']})"))), [], rows)
     if report["readings"] is not None:
-        found = [doubts_table(report), *model.tables(report), previous_units_table(model, report)]
+        found = [doubts_table(report), *showing.tables(model, report), previous_units_table(model, report)]
         yield from (table for table in found if table.rows)
 
 

@@ -36,6 +36,11 @@ class Progress(msgspec.Struct, frozen=True, array_like=True):
     closed: tuple[bytes, ...] = ()
     """The last report of each unit that has been replaced, as JSON."""
 
+    @property
+    def latest_us(self) -> int:
+        """The time of the unit's latest reading, be it the model's or an aspect's. It is 0 before the first."""
+        return max([self.as_of_us or 0, *(time_us for time_us, _ in self.aspects.values())])
+
 
 encode_progress = msgspec.msgpack.Encoder().encode
 
@@ -102,7 +107,7 @@ def _enter_era(model: AnyModel, progress: Progress, index: int) -> Progress:
             closing = {"replaced_at": to_iso(era.since_us)} | _report(
                 last, msgspec.structs.replace(progress, state=state)
             )
-            closed = (*progress.closed, msgspec.json.encode(closing)) if progress.as_of_us else progress.closed
+            closed = (*progress.closed, msgspec.json.encode(closing)) if progress.latest_us else progress.closed
             progress = Progress(model.state_type(), {}, None, None, progress.readings, progress.screened, closed=closed)
         elif progress.as_of_us and not model.whole_history:
             progress = msgspec.structs.replace(progress, state=era.model.carry_over(state, before))
@@ -139,9 +144,9 @@ def _advance(model: AnyModel, progress: Progress, block: Block) -> tuple[Progres
         progress, last_good=last_good, readings=progress.readings + count, screened=dict(screened)
     )
     rows: list[Rows] = []
-    for aspect in model.aspects:
+    for aspect in () if model.aspect_of.keys().isdisjoint(good) else model.aspects:
         if own := {channel: good.pop(channel) for channel in aspect.default_limits() if channel in good}:
-            state, parts = aspect.fold(_state_of(aspect, progress), own, model.holds_us)
+            state, parts = aspect.with_logbook(model.logbook).fold(state_of(aspect, progress), own, model.holds_us)
             rows += [part._replace(tags={**part.tags, "aspect": aspect.name}) for part in parts]
             saved = {aspect.name: (_last_us(own), encode_progress(state))}
             progress = msgspec.structs.replace(progress, aspects=progress.aspects | saved)
@@ -156,7 +161,7 @@ def _last_us(readings: Block) -> int:
     return max(int(series.times[-1]) for series in readings.values())
 
 
-def _state_of(aspect: Aspect[Any], progress: Progress) -> Any:
+def state_of(aspect: Aspect[Any], progress: Progress) -> Any:
     saved = progress.aspects.get(aspect.name)
     return msgspec.msgpack.decode(saved[1], type=aspect.state_type) if saved else aspect.state_type()
 
@@ -165,7 +170,7 @@ def report(model: AnyModel, progress: Progress) -> Report:
     """Return an asset's status as far as its readings decide it."""
     earlier = [msgspec.json.decode(closing) for closing in progress.closed]
     found = _report(model.eras[progress.era].model if model.eras else model, progress) | {"previous_units": earlier}
-    if waiting := [era for era in model.eras[progress.era + 1 :] if era.is_new_unit and progress.as_of_us]:
+    if waiting := [era for era in model.eras[progress.era + 1 :] if era.is_new_unit and progress.latest_us]:
         since = to_iso(waiting[0].since_us)
         note = f"These figures are the old unit's. The new one's begin with its first reading from {since} on."
         found["notes"] = [*found["notes"], note]
@@ -182,5 +187,7 @@ def _report(model: AnyModel, progress: Progress) -> Report:
     } | model.report(progress.state)
     for aspect in model.aspects:
         saved = progress.aspects.get(aspect.name)
-        found[aspect.name] = saved and {"as_of": to_iso(saved[0])} | aspect.report(_state_of(aspect, progress))
+        found[aspect.name] = saved and {"as_of": to_iso(saved[0])} | aspect.report(state_of(aspect, progress))
+        if saved and (notes := found[aspect.name].get("notes")):
+            found["notes"] = [*found["notes"], *notes]
     return found

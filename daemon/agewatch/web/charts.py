@@ -3,6 +3,7 @@
 from datetime import tzinfo
 from typing import NamedTuple
 
+from agewatch.assets import showing
 from agewatch.assets.display import Plot
 from agewatch.assets.settings import SignalSettings
 from agewatch.ledger.history import History, history
@@ -40,7 +41,8 @@ _ENOUGH_READINGS = 300
 
 def usual_period(asset: Condition) -> str:
     """Return the whole history for a trend, and otherwise the shortest period from a week up that has much to show."""
-    whole_us = time_of(asset.report["as_of"]) - time_of(asset.report["since"])
+    first_us, last_us = _ends_us(asset)
+    whole_us = last_us - first_us
     if not asset.model.plots(asset.report):
         for name, (_, length_us) in PERIODS.items():
             if length_us and length_us > DAY_US and asset.report["readings"] * length_us >= _ENOUGH_READINGS * whole_us:
@@ -48,9 +50,15 @@ def usual_period(asset: Condition) -> str:
     return "all"
 
 
+def _ends_us(asset: Condition) -> tuple[int, int]:
+    """Return the span of the model's own readings or, without any, the time of the aspects' latest."""
+    assert asset.as_of
+    return time_of(asset.report["since"] or asset.as_of), time_of(asset.as_of)
+
+
 def span_of(asset: Condition, period: str) -> tuple[int, int]:
     """Return a period's ends. The last is the asset's latest reading, however old that is."""
-    first_us, last_us = time_of(asset.report["since"]), time_of(asset.report["as_of"])
+    first_us, last_us = _ends_us(asset)
     length_us = min(PERIODS[period].length_us or last_us, last_us - first_us)
     return last_us - (length_us or HOUR_US), last_us
 
@@ -65,6 +73,8 @@ def plots(asset: Condition, zone: tzinfo) -> list[Drawing]:
 
 def chart_frames(store: Store, asset: Condition, span_us: tuple[int, int], zone: tzinfo) -> list[Frame]:
     """Return the charts of the asset's rows, with the plots that belong on them."""
+    if not asset.report["as_of"]:
+        return []
     model, (start_us, stop_us) = asset.model, span_us
     past, latest_us = history(store, asset.id, model, start_us, stop_us), time_of(asset.report["as_of"])
     overlays = {plot.title: plot for plot in model.plots(asset.report)}
@@ -82,8 +92,8 @@ def chart_frames(store: Store, asset: Condition, span_us: tuple[int, int], zone:
 
 def plot_frames(asset: Condition, zone: tzinfo) -> list[Frame]:
     """Return the plots that stand alone. Each shows its whole span, whatever the period."""
-    titles, latest_us, found = {chart.title for chart in asset.model.charts}, time_of(asset.report["as_of"]), []
-    for plot in asset.model.plots(asset.report):
+    titles, latest_us, found = {chart.title for chart in asset.model.charts}, _ends_us(asset)[1], []
+    for plot in showing.plots(asset.model, asset.report):
         if plot.title not in titles and (times := _times(plot)):
             lines = [line_of(curve, style) for style, curve in enumerate(plot.curves)]
             span_us = min(min(times), max(times) - HOUR_US), max(times)
@@ -94,7 +104,7 @@ def plot_frames(asset: Condition, zone: tzinfo) -> list[Frame]:
 
 def sketch(store: Store, asset: Condition, zone: tzinfo) -> tuple[Drawing, int] | None:
     """Return the first line of an asset's first chart, and the time that it spans. A map takes its place."""
-    if not asset.has_charts or not asset.model.charts or asset.model.maps(asset.report):
+    if not asset.has_charts or not asset.model.charts or asset.model.maps(asset.report) or not asset.report["as_of"]:
         return None
     (start_us, stop_us), chart = span_of(asset, usual_period(asset)), asset.model.charts[0]
     past = history(store, asset.id, asset.model, start_us, stop_us, _SKETCH_COLUMNS)

@@ -5,6 +5,7 @@ from collections import defaultdict
 from collections.abc import Container
 from typing import Any, NamedTuple
 
+from agewatch.assets import showing
 from agewatch.assets.display import Figure
 from agewatch.assets.model import Report
 from agewatch.assets.rule import Values, unsettled
@@ -53,8 +54,16 @@ class Condition(NamedTuple):
         return self.report["name"] or self.id
 
     @property
+    def as_of(self) -> str | None:
+        return showing.as_of(self.model, self.report)
+
+    @property
     def has_figures(self) -> bool:
-        return self.report["as_of"] is not None
+        return self.as_of is not None
+
+    @property
+    def figures(self) -> list[tuple[Figure, Any]]:
+        return showing.figures(self.model, self.report)
 
     @property
     def has_charts(self) -> bool:
@@ -105,12 +114,15 @@ def _caveat(model: AnyModel, report: Report, failed: bool, now_us: int) -> Cavea
         return Caveat("Damaged readings" if report["up_to_date"] else _FAILED.label, problem)
     if failed:
         return _FAILED
-    if report["as_of"] is None:
+    if showing.as_of(model, report) is None:
         if report["up_to_date"]:
             return Caveat("No readings", "No good reading has come for this asset yet.")
         return Caveat("Computing", "The history is being computed. The figures will appear when it is done.")
     if not report["up_to_date"]:
         return Caveat("Recomputing", "New readings are being worked in. These figures are from before they came.")
+    if report["as_of"] is None:
+        # Samples and counts are not due at any time, and each says how old it is.
+        return None
     age_us = now_us - time_of(report["as_of"])
     if isinstance(model.settings, SignalSettings) and age_us > model.settings.max_gap_us:
         return Caveat("Old figures", f"The latest reading came {spell_span(age_us)} ago. These figures are from then.")

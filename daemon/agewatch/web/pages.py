@@ -10,6 +10,7 @@ import jinja2
 import structlog
 
 from agewatch.alarms import working
+from agewatch.assets import showing
 from agewatch.assets.display import Table, spell_words
 from agewatch.assets.model import Report
 from agewatch.assets.overview import previous_units_table
@@ -18,7 +19,7 @@ from agewatch.ledger.faults import AssetFault, crashed
 from agewatch.site.model import Site
 from agewatch.status import Status, extension_tables, quarantine_entries
 from agewatch.store.database import Store
-from agewatch.web import charts, marks, past, shelves, tables, uploads, wording
+from agewatch.web import charts, diagrams, marks, past, shelves, tables, uploads, wording
 from agewatch.web.condition import Condition, conditions
 from agewatch.web.forms import Form
 from agewatch_drivers.errors import suggest
@@ -72,6 +73,7 @@ _templates = jinja2.Environment(
     auto_reload=False,
 )
 _templates.globals |= {"link": link, "periods": charts.PERIODS, "tables": tables, "marks": marks}
+_templates.globals |= {"showing": showing, "diagrams": diagrams}
 _templates.globals["import_options"] = uploads.OPTIONS
 _templates.filters |= {
     "words": spell_words,
@@ -101,10 +103,12 @@ def _blank_if_failing(visit: Visit, name: str, report: Report) -> None:
     model, zone = asset.model, visit.site.daemon.timezone
     try:
         if asset.has_figures:
-            for show in (model.urgency, model.wear, model.maps, model.plots, model.tables):
+            for show in (model.urgency, model.wear, model.maps):
                 show(report)
-            for figure in model.figures:
-                figure.text(report[figure.key])
+            for gather in (showing.plots, showing.tables, showing.diagrams):
+                gather(model, report)
+            for figure, value in asset.figures:
+                figure.text(value)
             charts.sketch(visit.store, asset, zone)
             if visit.query.get("id") == name:
                 _asset(visit, {name: asset})
@@ -113,6 +117,7 @@ def _blank_if_failing(visit: Visit, name: str, report: Report) -> None:
     except Exception as error:
         log.exception("an asset cannot be shown", asset=name)
         report |= {"problem": crashed("page", name, error).message, "as_of": None, "up_to_date": False}
+        report |= dict.fromkeys(aspect.name for aspect in model.aspects)
 
 
 def _render(view: str, visit: Visit, operator: str | None, form: Form | None) -> tuple[int, str]:

@@ -1,0 +1,37 @@
+"""What people see of an asset: what its model shows, and then what each aspect shows that has had a reading.
+
+Whatever draws an asset (the command line, the page, a report) asks here, and so needs to know of no aspect.
+"""
+
+from typing import Any
+
+from agewatch.assets.display import Diagram, Figure, Plot, Table
+from agewatch.assets.model import Model, Report
+
+AnyModel = Model[Any, Any]
+
+
+def as_of(model: AnyModel, report: Report) -> str | None:
+    """Return the time of the model's own figures or, where only aspects have readings, of the latest of those."""
+    times = (report[aspect.name]["as_of"] for aspect in model.aspects_in(report))
+    latest: str | None = report["as_of"] or max(times, default=None)
+    return latest
+
+
+def figures(model: AnyModel, report: Report) -> list[tuple[Figure, Any]]:
+    """Return each figure with its value. An asset of which only aspects are known has only theirs."""
+    aspects = model.aspects_in(report)
+    own = [(figure, report[figure.key]) for figure in model.figures] if report["as_of"] or not aspects else []
+    return own + [(figure, report[aspect.name][figure.key]) for aspect in aspects for figure in aspect.figures]
+
+
+def tables(model: AnyModel, report: Report) -> list[Table]:
+    return model.tables(report) + [table for aspect in model.aspects_in(report) for table in aspect.tables(report)]
+
+
+def plots(model: AnyModel, report: Report) -> list[Plot]:
+    return model.plots(report) + [plot for aspect in model.aspects_in(report) for plot in aspect.plots(report)]
+
+
+def diagrams(model: AnyModel, report: Report) -> list[Diagram]:
+    return [diagram for aspect in model.aspects_in(report) for diagram in aspect.diagrams(report)]
