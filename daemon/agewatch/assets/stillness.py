@@ -70,20 +70,26 @@ class Stillness(msgspec.Struct, array_like=True):
         self.looks += 1
         if basis != self.basis:
             self.basis, self.lowest, self.highest = basis, math.inf, -math.inf
-        if last.changed_us != self.changed_us:
-            # One freeze must not make the next look usual.
-            self.longest_h = max(self.longest_h, min(self.still_h, 1.5 * self.longest_h + 1))
-            if step := abs(last.value - self.value):
-                self.resolution = min(self.resolution, step) if step == step else self.resolution
-            self.liveliness *= (1 - 1 / _LOOKS) ** self.unchanged
+        read_us, value, changed_us = last
+        if changed_us != self.changed_us:
+            if self.still_h > self.longest_h:
+                # One freeze must not make the next look usual.
+                self.longest_h = min(self.still_h, 1.5 * self.longest_h + 1)
+            if 0 < (step := abs(value - self.value)) < self.resolution:
+                self.resolution = step
+            if self.unchanged:
+                self.liveliness *= (1 - 1 / _LOOKS) ** self.unchanged
             self.liveliness += (1 - self.liveliness) / _LOOKS
-            self.value, self.changed_us, self.unchanged = last.value, last.changed_us, 0
+            self.value, self.changed_us, self.unchanged = value, changed_us, 0
             self.lowest, self.highest = math.inf, -math.inf
         else:
             self.unchanged = min(self.unchanged + 1, _LOOKS // 8)
-        self.still_h = (last.time_us - last.changed_us) / HOUR_US
-        if driver == driver and time_us - last.time_us <= HOUR_US:
-            self.lowest, self.highest = min(self.lowest, driver), max(self.highest, driver)
+        self.still_h = (read_us - changed_us) / HOUR_US
+        if driver == driver and time_us - read_us <= HOUR_US:
+            if driver < self.lowest:
+                self.lowest = driver
+            if driver > self.highest:
+                self.highest = driver
 
     @property
     def swing(self) -> float:

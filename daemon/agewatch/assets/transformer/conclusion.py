@@ -35,16 +35,27 @@ def may_be_true(docket: Docket, memory: Memory, time_us: int) -> set[str]:
 
 def verdict_of(scene: Scene, docket: Docket, memory: Memory) -> Verdict:
     look = scene.look
-    standing = [doubt for doubt in docket.open.values() if doubt.upheld]
     air_c = math.nan
-    if docket.stands(AIR, checks.DEAD_AIR):
+    if docket.open and docket.stands(AIR, checks.DEAD_AIR):
         air_c = scene.air_c
     elif memory.cold_since_us and look.time_us - memory.cold_since_us >= 2 * HOUR_US and scene.air_is_measured:
         air_c = look.air.value - look.rise_k
     model_c = look.model_c if air_c != air_c else air_c + look.rise_k
     habit = memory.baseline if scene.air_is_measured else memory.climate
-    expected_k = _or_zero(scene.expected_oil_c - model_c) if habit.is_known else 0.0
-    allowed_k = expected_k + max(4 * math.sqrt(habit.scatter) - 10, 0) if habit.is_known else math.nan
+    expected_k, allowed_k = 0.0, math.nan
+    if habit.is_known:
+        expected_k = _or_zero(scene.expected_oil_c - model_c)
+        allowed_k = expected_k + max(4 * math.sqrt(habit.scatter) - 10, 0)
+    if not docket.open:
+        return Verdict(
+            air_c=air_c,
+            expected_k=expected_k,
+            allowed_k=allowed_k,
+            amended_h=docket.amended_h,
+            low_h=docket.low_h,
+            high_h=docket.high_h,
+        )
+    standing = [doubt for doubt in docket.open.values() if doubt.upheld]
     oil_aside = look.oil.value == look.oil.value and scene.oil_c != scene.oil_c
     fibre_aside = look.fibre.value == look.fibre.value and scene.fibre_c != scene.fibre_c
     lasting_k = scene.lasting_k if oil_aside or fibre_aside else 0.0
@@ -81,10 +92,11 @@ def verdict_of(scene: Scene, docket: Docket, memory: Memory) -> Verdict:
 
 
 def caution_of(scene: Scene, docket: Docket, memory: Memory, default_ambient_c: float) -> Caution:
-    look, standing = scene.look, {(doubt.channel, doubt.check) for doubt in docket.open.values() if doubt.upheld}
+    look = scene.look
     lasts = 0 < memory.warm_since_us <= look.time_us - HOUR_US
     rise_factor = max(1 + memory.baseline.slope, 1.0) if memory.baseline.is_known else 1.0
-    if not {check for _, check in standing} - {checks.DRIFT_UP.name}:
+    standing = [key for key, doubt in docket.open.items() if doubt.upheld] if docket.open else []
+    if not standing or all(check == checks.DRIFT_UP.name for _, check in standing):
         return Caution(rise_factor=rise_factor, excess_lasts=lasts)
     doubted = {channel for channel, _ in standing}
     thermometers = ((OIL, scene.oil_c), (FIBRE, scene.fibre_c))

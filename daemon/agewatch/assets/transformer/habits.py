@@ -21,6 +21,11 @@ _DAY_H, _WEEK_H = 24.0, 120.0
 _WEATHER_H = 96.0
 
 
+def added_h(hours: float, step_h: float) -> float:
+    """Return a sum of hours to six decimals, so that rounding cannot decide on which side of a threshold it falls."""
+    return round((hours + step_h) * 1e6) / 1e6
+
+
 class Baseline(msgspec.Struct, array_like=True):
     """The measured temperature less the model's, as a straight line in the model's rise, where ambient is measured."""
 
@@ -42,8 +47,9 @@ class Baseline(msgspec.Struct, array_like=True):
 
     @property
     def slope(self) -> float:
-        prior = _PRIOR_VARIANCE * self.difference_k / max(self.rise_k, 10.0)
-        return min(max((self.covariance + prior) / (self.variance + _PRIOR_VARIANCE), -_STEEPEST), _STEEPEST)
+        prior = _PRIOR_VARIANCE * self.difference_k / (self.rise_k if self.rise_k > 10 else 10.0)
+        slope = (self.covariance + prior) / (self.variance + _PRIOR_VARIANCE)
+        return slope if -_STEEPEST < slope < _STEEPEST else math.copysign(_STEEPEST, slope)
 
     def at(self, rise_k: float) -> float:
         return self.difference_k + self.slope * (rise_k - self.rise_k)
@@ -63,7 +69,7 @@ class Baseline(msgspec.Struct, array_like=True):
             return
         if self.hours >= 2 * KNOWN_AFTER_H and abs(self.week_k) > 3:
             return
-        self.hours = round(self.hours + step_h, 6)
+        self.hours = added_h(self.hours, step_h)
         weight = step_h / (self.hours if self.hours <= _FORMED_H else _REFORMED_H)
         rise_off, difference_off = rise_k - self.rise_k, difference_k - self.difference_k
         self.rise_k += weight * rise_off
@@ -97,8 +103,10 @@ class Climate(msgspec.Struct, array_like=True):
         return self.mean_c + self.cosine_k * math.cos(phase) + self.sine_k * math.sin(phase)
 
     def learn(self, time_us: int, air_c: float, step_h: float, *, measured: bool) -> None:
-        surprise_k = air_c - self.at(time_us)
-        self.hours = round(self.hours + step_h, 6)
+        phase = math.tau * (time_us % DAY_US) / DAY_US
+        cosine, sine = math.cos(phase), math.sin(phase)
+        surprise_k = air_c - (self.mean_c + self.cosine_k * cosine + self.sine_k * sine)
+        self.hours = added_h(self.hours, step_h)
         weight = min(step_h / min(self.hours, _WEATHER_H), 1.0)
         if not measured and self.hours > _DAY_H and abs(surprise_k) > 5 + 3 * math.sqrt(self.scatter):
             # It may be the cooling or the probe, and not the weather.
@@ -107,9 +115,8 @@ class Climate(msgspec.Struct, array_like=True):
             self.scatter += (surprise_k**2 - self.scatter) * min(step_h / min(self.hours - _DAY_H, _FORMED_H), 1.0)
         self.mean_c += weight * surprise_k
         if self.hours > _DAY_H / 2:
-            phase = math.tau * (time_us % DAY_US) / DAY_US
-            self.cosine_k += 2 * weight * surprise_k * math.cos(phase)
-            self.sine_k += 2 * weight * surprise_k * math.sin(phase)
+            self.cosine_k += 2 * weight * surprise_k * cosine
+            self.sine_k += 2 * weight * surprise_k * sine
         if (hour := time_us // HOUR_US) != self.latest_hour:
             day = list(self.day if hour - self.latest_hour <= 48 else Climate().day)
             before, day[hour % 24] = day[hour % 24], round(air_c * 10 + 1e-6)
@@ -143,7 +150,7 @@ class Response(msgspec.Struct, array_like=True):
             return
         moved_k, driven_k = (value_c - self.value_c) / step_h, (rise_k - self.rise_k) / step_h
         if step_h <= 2 and abs(moved_k) < abs(driven_k) + 8:
-            self.hours = round(self.hours + step_h, 6)
+            self.hours = added_h(self.hours, step_h)
             weight = step_h / min(self.hours, 2 * _DAY_H)
             self.squares += weight * (driven_k**2 - self.squares)
             self.products += weight * (driven_k * moved_k - self.products)
@@ -162,7 +169,7 @@ class Winding(msgspec.Struct, array_like=True):
         return min(max(self.measured_k / self.modelled_k, 0.7), 1.5) if self.hours >= _DAY_H else 1.0
 
     def learn(self, measured_k: float, modelled_k: float, step_h: float) -> None:
-        self.hours = round(self.hours + step_h, 6)
+        self.hours = added_h(self.hours, step_h)
         weight = step_h / min(self.hours, _FORMED_H)
         self.measured_k += weight * (measured_k - self.measured_k)
         self.modelled_k += weight * (modelled_k - self.modelled_k)

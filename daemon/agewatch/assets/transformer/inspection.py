@@ -13,8 +13,8 @@ from agewatch.assets.stillness import Last, Stillness
 from agewatch.assets.transformer import checks
 from agewatch.assets.transformer.channels import AIR, FIBRE, LOADS, OIL
 from agewatch.assets.transformer.conclusion import caution_of, may_be_true, verdict_of
-from agewatch.assets.transformer.habits import Baseline, Climate, Winding
-from agewatch.assets.transformer.looks import JUMP_K, LOAD, NO_LOAD_PU, Look
+from agewatch.assets.transformer.habits import Baseline, Climate, Winding, added_h
+from agewatch.assets.transformer.looks import JUMP_K, LOAD, NO_LOAD_PU, Input, Look
 from agewatch.assets.transformer.memory import Memory, Verdict
 from agewatch.assets.transformer.scene import Plate, Scene
 from agewatch.assets.transformer.settings import TransformerSettings
@@ -56,10 +56,12 @@ class Inspection:
             self.docket.end(self._suspect.load_channel, checks.LOAD_MISSING, look.time_us)
             self._suspect.load_channel = load_channel
         memory.first_look_us = memory.first_look_us or look.time_us
-        self._heed_logbook(look.time_us)
+        if self._logbook.events or self._logbook.confirmed:
+            self._heed_logbook(look.time_us)
         was_plain = memory.air_c == memory.air_c and not self.docket.open
         has_thermometer = bool(look.oil.last.time_us or look.fibre.last.time_us)
-        self._note_stillness(look, AIR, LOAD)
+        self._note_stillness(look.time_us, AIR, look.air)
+        self._note_stillness(look.time_us, LOAD, look.load)
         self._set_air(scene, step_h)
         if self.docket.open:
             scene.may_be_true = may_be_true(self.docket, memory, look.time_us)
@@ -74,7 +76,8 @@ class Inspection:
         if was_plain and scene.air_is_measured and not (has_thermometer or self.docket.open):
             # With only a sound load and a sound ambient, one conclusion is like the last.
             return memory.verdict
-        scene.may_be_true = may_be_true(self.docket, memory, look.time_us)
+        if self.docket.open:
+            scene.may_be_true = may_be_true(self.docket, memory, look.time_us)
         memory.verdict = verdict_of(scene, self.docket, memory)
         memory.caution = caution_of(scene, self.docket, memory, self._settings.default_ambient_c)
         return memory.verdict
@@ -91,24 +94,23 @@ class Inspection:
                 for check in (checks.DRIFT_DOWN, checks.DRIFT_UP):
                     self.docket.end(channel, check, time_us)
 
-    def _note_stillness(self, look: Look, *channels: str, driver: float = math.nan, basis: int = 0) -> None:
-        memory = self.memory
-        for channel in channels:
-            value, last, before = look.input(channel)
-            if value == value:
-                if channel not in memory.stillness:
-                    memory.stillness[channel] = Stillness()
-                memory.stillness[channel].see(last, look.time_us, driver, basis)
-                if channel in (OIL, FIBRE):
-                    rest = memory.rest.get(channel) or memory.rest.setdefault(channel, Stillness())
-                    rests = abs(value - rest.value) <= _FLICKER_K
-                    rest.see(
-                        Last(last.time_us, rest.value, rest.changed_us) if rests else last, look.time_us, driver, basis
-                    )
-                # A thermometer's first reading counts as a jump, since it may have been in the wrong unit all along.
-                change_k = abs(value - before.value) if before else 0.0
-                if change_k > JUMP_K if channel == AIR else not change_k <= 3 * JUMP_K:
-                    memory.jumped_us[channel] = look.time_us
+    def _note_stillness(
+        self, time_us: int, channel: str, reading: Input, driver: float = math.nan, basis: int = 0
+    ) -> None:
+        memory, (value, last, before) = self.memory, reading
+        if value != value:
+            return
+        if channel not in memory.stillness:
+            memory.stillness[channel] = Stillness()
+        memory.stillness[channel].see(last, time_us, driver, basis)
+        if channel in (OIL, FIBRE):
+            rest = memory.rest.get(channel) or memory.rest.setdefault(channel, Stillness())
+            rests = abs(value - rest.value) <= _FLICKER_K
+            rest.see(Last(last.time_us, rest.value, rest.changed_us) if rests else last, time_us, driver, basis)
+        # A thermometer's first reading counts as a jump, since it may have been in the wrong unit all along.
+        change_k = abs(value - before.value) if before else 0.0
+        if change_k > JUMP_K if channel == AIR else not change_k <= 3 * JUMP_K:
+            memory.jumped_us[channel] = time_us
 
     def _set_air(self, scene: Scene, step_h: float) -> None:
         look, memory = scene.look, self.memory
@@ -125,7 +127,7 @@ class Inspection:
             scene.air_c = memory.air_c
         if memory.excess_k > (_LASTING_K if scene.air_is_measured else _LASTING_UNMEASURED_K):
             scene.lasting_k = memory.excess_k
-        if self.docket.stands(AIR, checks.DEAD_AIR):
+        if not scene.air_is_measured and self.docket.stands(AIR, checks.DEAD_AIR):
             scene.shift_k = scene.expected_oil_c - look.model_c
 
     def _check_thermometers(self, scene: Scene) -> None:
@@ -133,7 +135,7 @@ class Inspection:
         firm = scene.air_is_measured and not suspect.load_is_frozen()
         expected_c = scene.expected_oil_c if self._modelled else math.nan
         driver_c = look.rise_k + (scene.air_c if scene.air_is_measured else 0)
-        self._note_stillness(look, OIL, driver=driver_c, basis=int(scene.air_is_measured))
+        self._note_stillness(look.time_us, OIL, look.oil, driver_c, int(scene.air_is_measured))
         if scene.oil_c == scene.oil_c:
             suspect.thermometer(scene, OIL, expected_c, firm=firm)
             suspect.against_load(scene, OIL, scene.oil_c, look.rise_k)
@@ -146,7 +148,7 @@ class Inspection:
         swinging_c = expected_c if has_oil or scene.air_is_measured else look.unmeasured_c
         has_load = swinging_c == swinging_c
         basis = has_load + 2 * has_oil + 4 * (scene.air_is_measured and not has_oil)
-        self._note_stillness(look, FIBRE, driver=swinging_c if has_load else scene.oil_c, basis=basis)
+        self._note_stillness(look.time_us, FIBRE, look.fibre, swinging_c if has_load else scene.oil_c, basis)
         if has_oil:
             suspect.fibre_against_oil(scene)
         suspect.thermometer(scene, FIBRE, expected_c, firm=firm or has_oil)
@@ -206,22 +208,16 @@ class Inspection:
         is_cold = load_pu < NO_LOAD_PU and (over_k < 0.4 * scene.plate.rise_at(0) or memory.cold_since_us > 0)
         is_cold = is_cold and not over_k > 0.7 * scene.plate.rise_at(0)
         memory.cold_since_us = (memory.cold_since_us or time_us) if is_cold else 0
-        spot_k = scene.hot_spot_c - look.model_c - look.gradient_k
-        is_warm = measured_c - look.model_c > 1 or spot_k > 1
+        is_warm = measured_c - look.model_c > 1 or scene.hot_spot_without() - look.model_c - look.gradient_k > 1
         memory.warm_since_us = (memory.warm_since_us or time_us) if is_warm else 0
         step_h = max(step_h, 0.01)
         if scene.fibre_c - scene.oil_c > 0 and look.gradient_k > 3 and not self.docket.count():
             memory.winding.learn(scene.fibre_c - scene.oil_c, look.gradient_k, step_h)
         if (misfit_k := scene.oil_c - look.model_c) == misfit_k and not is_cold:
             hours, total, squares = memory.misfit
-            memory.misfit = round(hours + step_h, 6), total + step_h * misfit_k, squares + step_h * misfit_k**2
+            memory.misfit = added_h(hours, step_h), total + step_h * misfit_k, squares + step_h * misfit_k**2
         thermometer = OIL if scene.oil_c == scene.oil_c else FIBRE
-        suspects = {
-            doubt.channel
-            for doubt in self.docket.open.values()
-            if doubt.check not in (checks.DRIFT_DOWN.name, checks.DRIFT_UP.name)
-            and (doubt.upheld or doubt.suspect_us or doubt.check == checks.FAHRENHEIT.name)
-        }
+        suspects = self._suspect_channels() if self.docket.open else frozenset()
         trusted = measured_c - look.rise_k == measured_c - look.rise_k and suspects.isdisjoint((OIL, thermometer))
         if trusted and (memory.baseline.is_known or memory.climate.is_known):
             memory.excess_k += (measured_c - scene.expected_oil_c - memory.excess_k) * step_h / 24
@@ -234,6 +230,15 @@ class Inspection:
         elif telling:
             implied_c = min(max(measured_c - look.rise_k - scene.own_k, COLDEST_AIR_C), HOTTEST_AIR_C)
             memory.climate.learn(time_us, implied_c, step_h, measured=False)
+
+    def _suspect_channels(self) -> frozenset[str]:
+        """Return the channels from which nothing may be learned. A drift is told by what is learned, so it is none."""
+        return frozenset(
+            doubt.channel
+            for doubt in self.docket.open.values()
+            if doubt.check not in (checks.DRIFT_DOWN.name, checks.DRIFT_UP.name)
+            and (doubt.upheld or doubt.suspect_us or doubt.check == checks.FAHRENHEIT.name)
+        )
 
     def _newly_frozen_h(self, upheld: bool, since_us: int, time_us: int) -> float:
         counted_us = self.memory.looked_us if self.memory.caution.load_is_frozen else since_us

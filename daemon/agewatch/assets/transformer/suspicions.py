@@ -20,6 +20,13 @@ from agewatch_drivers.times import HOUR_US
 # Below this rise, the weather can hide a probe that is out of its pocket.
 _TELLING_RISE_K = 14.0
 _LOADED_PU = 0.15
+# The least margins of a thermometer against the model with a measured ambient, and the shares of them that are suspect.
+_LEAST_COOL_K, _LEAST_HOT_K = 10.0, 12.0
+_COOL_SHARE, _HOT_SHARE = 0.5, 0.4
+# A drift is suspect from this mean over a week, and is never sure below the other.
+_DRIFT_SUSPECT_K, _LEAST_DRIFT_K = 1.0, 3.5
+# A thermometer that only flickers is suspect once what drives it has swung by this much.
+_RESTING_SWING_K = 6.0
 _FIRST_DAYS_US = 14 * 24 * HOUR_US
 # Cold and hot as the air at a transformer gets.
 COLDEST_AIR_C, HOTTEST_AIR_C = -35.0, 48.0
@@ -43,6 +50,8 @@ class Suspicions:
         if air.value != air.value:
             return False
         still, time_us = memory.stillness[AIR], look.time_us
+        if self._is_moving(AIR, time_us):
+            return True
         oil_implies_c = scene.oil_c - look.rise_k - scene.own_k
         is_rail = air.value == 0 or air.value <= -39.5
         came_at_once = memory.jumped_us.get(AIR) == air.last.changed_us
@@ -68,6 +77,9 @@ class Suspicions:
         look, docket = scene.look, self._docket
         reading = look.oil if channel == OIL else look.fibre
         value, still, time_us = reading.value, self._memory.stillness[channel], look.time_us
+        rest = self._memory.rest[channel]
+        if self._is_moving(channel, time_us) and rest.highest - rest.lowest <= _RESTING_SWING_K:
+            return
         self._unit(scene, channel, reading, expected_c, firm)
         self._leap(scene, channel, reading, expected_c, firm)
 
@@ -78,8 +90,8 @@ class Suspicions:
         sure = still.swing > 3 + 4 * step_k and still.still_h >= 2 if firm else still.swing > 15 and still.still_h >= 9
         sure = sure or (still.swing > (1 if firm else 3) + 1.5 * step_k and still.is_unheard_of(2.5))
         suspect = still.still_h >= 1 and still.swing > 1
-        stuck, rest = still, self._memory.rest[channel]
-        if rest.changed_us < still.changed_us and rest.swing > 6 and rest.still_h >= 1:
+        stuck = still
+        if rest.changed_us < still.changed_us and rest.swing > _RESTING_SWING_K and rest.still_h >= 1:
             stuck, suspect = rest, True
             sure = sure or (rest.swing > 12 and rest.still_h >= 3 if firm else rest.swing > 15 and rest.still_h >= 24)
         self._see(channel, checks.FROZEN, time_us, suspect, (value, stuck.swing), stuck.changed_us, sure=sure)
@@ -107,6 +119,12 @@ class Suspicions:
         own_rise_k = max(rise_k + scene.own_k, 1.0)
         expected_c = scene.air_c + own_rise_k
         off_k, telling = value - expected_c, own_rise_k > _TELLING_RISE_K and look.load.value > _LOADED_PU
+        is_close = -_COOL_SHARE * _LEAST_COOL_K <= off_k <= _HOT_SHARE * _LEAST_HOT_K
+        if firm and is_close and value - look.air.value > own_rise_k / 2 and not docket.open:
+            # Only a drift can hide in so small a difference.
+            if memory.baseline.is_known:
+                self._drift(channel, time_us, explained=False)
+            return
         if (is_detached := docket.stands(channel, checks.DETACHED)) or firm:
             share = (value - (look.air.value if firm else scene.air_c)) / own_rise_k
             most = 0.5 if is_detached else 0.25 if self._has_plate else 0.15
@@ -118,8 +136,8 @@ class Suspicions:
         is_known = memory.baseline.is_known if firm else memory.climate.is_known
         scatter_k = math.sqrt(memory.baseline.scatter if firm else memory.climate.scatter)
         if firm:
-            cool_k = max((0.4 if is_known else 0.5) * own_rise_k, 5 * scatter_k, 10)
-            hot_k = max(0.55 * own_rise_k, 5 * scatter_k, 12)
+            cool_k = max((0.4 if is_known else 0.5) * own_rise_k, 5 * scatter_k, _LEAST_COOL_K)
+            hot_k = max(0.55 * own_rise_k, 5 * scatter_k, _LEAST_HOT_K)
         else:
             cool_k = scene.air_c + 0.15 * rise_k - COLDEST_AIR_C if self._has_plate else math.inf
             hot_k = HOTTEST_AIR_C - scene.air_c + 0.3 * rise_k
@@ -127,22 +145,24 @@ class Suspicions:
                 cool_k = min(cool_k, max(0.6 * own_rise_k, 5 * scatter_k, 18))
                 hot_k = min(hot_k, max(0.55 * own_rise_k, 5 * scatter_k, 20))
         # A suspicion begins, and a doubt ends, well before the reading is surely wrong.
-        too_cool, sure = off_k < -0.5 * cool_k if telling else None, off_k < -cool_k
+        too_cool, sure = off_k < -_COOL_SHARE * cool_k if telling else None, off_k < -cool_k
         if not firm and (by_response := self._response(scene, channel, value, rise_k, too_cool)) is not None:
             too_cool = sure = by_response
             expected_c = self._usual_air_c + own_rise_k
         explained = self._see(channel, checks.TOO_COOL, time_us, too_cool, (value, expected_c), sure=sure)
-        too_hot, sure = off_k > 0.4 * hot_k and not self.load_is_frozen(), off_k > hot_k
+        too_hot, sure = off_k > _HOT_SHARE * hot_k and not self.load_is_frozen(), off_k > hot_k
         # A CT that was dead has not been mended while it reads nothing, whatever has become of the oil.
         too_hot = too_hot or (look.load.value < NO_LOAD_PU and docket.stands(self.load_channel, checks.LOAD_LOW))
         loads = (look.load.value, scene.plate.load_for(value - scene.air_c - rise_k + look.rise_k)) if sure else ()
         explained |= self._see(self.load_channel, checks.LOAD_LOW, time_us, too_hot, loads, sure=sure)
         if firm and is_known:
-            self._drift(channel, time_us, scatter_k, explained or self.load_is_frozen())
+            self._drift(channel, time_us, explained=explained or self.load_is_frozen())
 
     def load(self, scene: Scene) -> None:
         look, channel = scene.look, self.load_channel
         lost = look.load.value != look.load.value
+        if not lost and self._is_moving(LOAD, look.time_us):
+            return
         if not lost:
             still = self._memory.stillness[LOAD]
             self._still(channel, still, look.time_us, still.liveliness > 0.8 and look.load.value > 0.02, 12)
@@ -153,6 +173,16 @@ class Suspicions:
 
     def load_is_frozen(self) -> bool:
         return self._docket.stands(self.load_channel, checks.STILL)
+
+    def _is_moving(self, channel: str, time_us: int) -> bool:
+        """Return whether nothing is suspect yet, and a channel has changed within the hour, and not by a jump.
+
+        The checks of a reading in itself can then find nothing. That is so at most looks, which it makes much quicker.
+        """
+        memory = self._memory
+        return (
+            not self._docket.open and memory.stillness[channel].still_h < 1 and memory.jumped_us.get(channel) != time_us
+        )
 
     def _unit(self, scene: Scene, channel: str, reading: Input, expected_c: float, firm: bool) -> None:
         look, memory, value = scene.look, self._memory, reading.value
@@ -224,9 +254,11 @@ class Suspicions:
             away = too_fast and not nearer and min(off_k, abs(value - expected_c + scene.own_k)) > 30
         self._see(channel, checks.LEAP, look.time_us, away, change)
 
-    def _drift(self, channel: str, time_us: int, scatter_k: float, explained: bool) -> None:
+    def _drift(self, channel: str, time_us: int, *, explained: bool) -> None:
         baseline, docket = self._memory.baseline, self._docket
-        sure_k = 3.5 + 0.06 * baseline.rise_k + scatter_k
+        if not docket.open and abs(baseline.week_k) <= _DRIFT_SUSPECT_K and abs(baseline.day_k) <= _LEAST_DRIFT_K:
+            return
+        sure_k = _LEAST_DRIFT_K + 0.06 * baseline.rise_k + math.sqrt(baseline.scatter)
         for check, sign in ((checks.DRIFT_DOWN, -1), (checks.DRIFT_UP, 1)):
             day_k, week_k = sign * baseline.day_k, sign * baseline.week_k
             if explained:
@@ -237,7 +269,14 @@ class Suspicions:
             else:
                 # The suspicion starts early, so that the range covers the drift from its beginning.
                 sure = week_k > sure_k or day_k > 2 * sure_k
-                self._see(channel, check, time_us, week_k > 1 or day_k > sure_k, (max(day_k, week_k),), sure=sure)
+                self._see(
+                    channel,
+                    check,
+                    time_us,
+                    week_k > _DRIFT_SUSPECT_K or day_k > sure_k,
+                    (max(day_k, week_k),),
+                    sure=sure,
+                )
 
     def _still(self, channel: str, still: Stillness, time_us: int, unusual: bool, sure_h: float) -> bool:
         suspect, values = unusual and still.still_h >= 1, (still.still_h,)
