@@ -179,10 +179,8 @@ class Suspicions:
 
         The checks of a reading in itself can then find nothing. That is so at most looks, which it makes much quicker.
         """
-        memory = self._memory
-        return (
-            not self._docket.open and memory.stillness[channel].still_h < 1 and memory.jumped_us.get(channel) != time_us
-        )
+        still, jumped_us = self._memory.stillness[channel], self._memory.jumped_us.get(channel)
+        return not self._docket.open and still.still_h < 1 and jumped_us != time_us
 
     def _unit(self, scene: Scene, channel: str, reading: Input, expected_c: float, firm: bool) -> None:
         look, memory, value = scene.look, self._memory, reading.value
