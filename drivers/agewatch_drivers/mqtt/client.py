@@ -1,4 +1,4 @@
-"""paho's client, with the three things that a durable subscriber needs and paho has no setting for.
+"""paho's client, with the things that a durable subscriber needs and paho has no setting for.
 
 They use paho's private members, which any release may change. A change there could acknowledge what was never stored,
 so only tested versions are used. To add one, run tests/drivers and tests/faults with it, and name it in pyproject.toml.
@@ -7,10 +7,10 @@ so only tested versions are used. To add one, run tests/drivers and tests/faults
 import contextlib
 import socket
 import ssl
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 
 import paho.mqtt
-from paho.mqtt.client import PUBACK, Client, _WebsocketWrapper
+from paho.mqtt.client import PUBACK, PUBLISH, Client, _WebsocketWrapper
 from paho.mqtt.enums import MQTTErrorCode
 
 from agewatch_drivers.payloads import MAX_MESSAGE_BYTES
@@ -34,6 +34,8 @@ class BulkClient(Client):
     _chunk = b""
     _taken = 0
     _may_read = False
+    on_whole_message: Callable[[bytes, bytes, bool, int | None], None] | None = None
+    """Takes the topic, payload, retained flag and packet id of most messages, in place of `on_message`."""
 
     def plain_socket(self) -> socket.socket:
         """Return the connected socket, without the framing of WebSockets."""
@@ -45,9 +47,29 @@ class BulkClient(Client):
     def read_once(self) -> MQTTErrorCode:
         """Read from the socket once, and handle every packet that this completes."""
         self._may_read = True
-        while not (code := self.loop_read()) and self._taken < len(self._chunk):
-            pass
+        while not (code := self.loop_read()):
+            if self.on_whole_message and not self._in_packet["command"]:
+                self._take_whole_messages(self.on_whole_message)
+            if self._taken >= len(self._chunk):
+                break
         return code
+
+    def _take_whole_messages(self, take: Callable[[bytes, bytes, bool, int | None], None]) -> None:
+        """Handle the short messages of QoS 0 and 1 that come next, in a fifth of paho's time. It gets all else."""
+        chunk, at = self._chunk, self._taken
+        while at + 5 <= len(chunk) and chunk[at] & 0xF4 == PUBLISH:
+            first, start, length = chunk[at], at + 2, chunk[at + 1]
+            if length >= 0x80:
+                if chunk[start] >= 0x80:
+                    break
+                start, length = start + 1, length - 0x80 + (chunk[start] << 7)
+            topic_end, end = start + 2 + (chunk[start] << 8 | chunk[start + 1]), start + length
+            body = topic_end + (2 if first & 2 else 0)
+            if not start + 2 < topic_end <= body <= end <= len(chunk):
+                break
+            self._taken = at = end
+            packet_id = int.from_bytes(chunk[topic_end:body]) if first & 2 else None
+            take(chunk[start + 2 : topic_end], chunk[body:end], bool(first & 1), packet_id)
 
     def _sock_recv(self, bufsize: int) -> bytes:
         """Read many packets with one system call, where paho makes three for each."""

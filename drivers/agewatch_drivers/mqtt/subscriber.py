@@ -85,6 +85,7 @@ class Subscriber:
         client.on_connect = self._on_connect
         client.on_subscribe = self._on_subscribe
         client.on_message = self._on_message
+        client.on_whole_message = self._take
 
     async def run(self) -> None:
         """Receive until the connection is lost, then raise ConnectionError."""
@@ -246,10 +247,17 @@ class Subscriber:
 
     def _on_message(self, _client: Client, _data: Any, message: MQTTMessage) -> None:
         try:
-            topic = message.topic
+            topic = message.topic.encode()
+        except UnicodeDecodeError as error:
+            topic = error.object
+        self._take(topic, bytes(message.payload), bool(message.retain), message.mid if message.qos else None)
+
+    def _take(self, topic: bytes, payload: bytes, retained: bool, packet_id: int | None) -> None:
+        try:
+            spelled = topic.decode()
         except UnicodeDecodeError:
-            topic = "\N{REPLACEMENT CHARACTER}"
-        self._decode(topic, bytes(message.payload), bool(message.retain), self._batch)
+            spelled = "\N{REPLACEMENT CHARACTER}"
+        self._decode(spelled, payload, retained, self._batch)
         self._count += 1
-        if message.qos:
-            self._packet_ids.append(message.mid)
+        if packet_id is not None:
+            self._packet_ids.append(packet_id)
