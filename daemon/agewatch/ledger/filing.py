@@ -19,7 +19,9 @@ from agewatch_drivers.times import length_us, now_us, to_us
 # A clock that was never set starts in 1970 or 1980. One such reading would add decades of unobserved ageing.
 EARLIEST_US = to_us(datetime(1985, 1, 1, tzinfo=UTC))
 
-_INBOX_BYTES_AT_ONCE = 1024 * 1024
+# Filing and folding cost much the same for one reading of an asset as for hundreds, so a backlog is taken in long runs.
+_INBOX_BYTES_AT_ONCE = 4 * 1024 * 1024
+_INBOX_BYTES_AN_ASSET = 1536
 _READINGS_A_TRANSACTION = 400_000
 
 
@@ -144,8 +146,9 @@ def file_inbox(store: Store, site: Site, arrived: dict[str, int]) -> tuple[list[
     if inbox.is_empty(store):
         return [], False
     sorter, last = Sorter(store, site), 0
-    with store.writing():
-        for number, arrival_us, readings, rejected in inbox.oldest(store, _INBOX_BYTES_AT_ONCE):
+    most_bytes = max(_INBOX_BYTES_AT_ONCE, _INBOX_BYTES_AN_ASSET * len(site.assets))
+    with store.writing(sync=False):
+        for number, arrival_us, readings, rejected in inbox.oldest(store, most_bytes):
             sorter.put(readings, arrival_us)
             sorter.rejected += rejected
             last = number

@@ -7,6 +7,7 @@ any number of processes can do this at once. A long history is folded a slice at
 import contextlib
 import sqlite3
 import time
+from collections.abc import Container
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -16,8 +17,9 @@ import structlog
 
 from agewatch.assets.model import Rows
 from agewatch.assets.screening import Screened
-from agewatch.ledger import faults, filing, outline, present, withdrawals
+from agewatch.ledger import faults, filing, outline, present, sharing, withdrawals
 from agewatch.ledger.faults import AssetFault, Faults
+from agewatch.ledger.joining import Joiner
 from agewatch.ledger.patrol import Patrol
 from agewatch.ledger.replay import AnyModel, Progress, encode_progress, model_fault, replay, report, resume
 from agewatch.site.model import Site
@@ -34,7 +36,7 @@ _SLICE_S = 0.1
 _TURN_S = 0.5
 # What made a fold fail may pass, as a lack of memory does.
 _RETRY_S = 60.0
-_RECENT_ROWS = 40_000
+_RECENT_ROWS = 10_000
 _END_US = int(np.iinfo(np.int64).max)
 
 
@@ -80,6 +82,7 @@ class Ledger:
         self.faults = Faults()
         self.arrived = filing.Arrivals()
         self._patrol = Patrol(store, site.assets)
+        self._joiner = Joiner(store)
         self._retry_at = 0.0
         self._recent: dict[str, Recent] = {}
         self._recent_room = _RECENT_ROWS if keep_recent else 0
@@ -114,6 +117,9 @@ class Ledger:
     def settle(self) -> None:
         """Adopt the settings and do all the work there is."""
         self.adopt()
+        with sharing.shared_out(self.store, self.site) as own_share:
+            while own_share and self.fold(own_share).more:
+                pass
         while self.step().more:
             pass
 
@@ -129,21 +135,25 @@ class Ledger:
             return Turn(more=True)
 
     def _step(self) -> Turn:
-        turn = Turn()
         self._look_after_store()
-        turn.rejected, turn.more = filing.file_inbox(self.store, self.site, self.arrived)
-        for name in {item.asset for item in turn.rejected if item.reason == Reason.FUTURE} & self.site.assets.keys():
+        rejected, more = filing.file_inbox(self.store, self.site, self.arrived)
+        for name in {item.asset for item in rejected if item.reason == Reason.FUTURE} & self.site.assets.keys():
             self.faults.report(present.refusal_fault(name))
-        if any(item.detail == present.STAMPED_BY_RESET_CLOCK for item in turn.rejected):
+        if any(item.detail == present.STAMPED_BY_RESET_CLOCK for item in rejected):
             self.faults.report(present.reset_fault())
-        slices, deadline = [], time.monotonic() + _TURN_S
+        turn = self.fold(self.site.assets)
+        return Turn(turn.changed, rejected + turn.rejected, more or turn.more)
+
+    def fold(self, names: Container[str]) -> Turn:
+        """Do a bounded amount of folding for some of the assets."""
+        turn, slices, deadline = Turn(), [], time.monotonic() + _TURN_S
         if retry := time.monotonic() >= self._retry_at:
             self._retry_at = time.monotonic() + _RETRY_S
         with self.store.reading():
             dirty = blocks.assets_where(self.store, "dirty_from_us IS NOT NULL")
             for asset in sorted(dirty, key=lambda asset: (asset.id <= self._turn_after, asset.id)):
                 model = self.site.assets.get(asset.name)
-                if not model or asset.fingerprint != model.fingerprint:
+                if not model or asset.fingerprint != model.fingerprint or asset.name not in names:
                     continue
                 if self.failed.get(asset.name) == asset.version and not retry:
                     continue
@@ -153,7 +163,7 @@ class Ledger:
                 self._turn_after = asset.id
                 slices.append(self._fold_as_far_as_possible(asset, model))
         if slices:
-            with self.store.writing():
+            with self.store.writing(sync=False):
                 for piece in slices:
                     self._save(piece, turn)
         return turn
@@ -248,6 +258,8 @@ class Ledger:
         if piece.result:
             checkpoints.save_result(store, asset.id, *piece.result)
             turn.changed.append(asset.name)
+        if piece.checkpoints and piece.until_us is None and asset.horizon_us is None:
+            self._joiner.after_sealing(asset.id, len(piece.checkpoints))
         turn.more |= piece.until_us is not None and not piece.stuck
 
 

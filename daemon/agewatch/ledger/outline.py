@@ -1,7 +1,7 @@
 """Outlines: the charted fields of a block's rows, boiled down so that years can be drawn without folding them again."""
 
 import zlib
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from functools import cache
 from typing import Any
 
@@ -16,6 +16,7 @@ Segments = NDArray[Any]
 
 # A transformer's segment takes 80 bytes, so this is half a byte a reading where each row has only one.
 _ROWS_A_SEGMENT = 160
+_STAMP_BYTES = 4
 
 
 def charted(model: AnyModel) -> tuple[str, ...]:
@@ -47,6 +48,13 @@ def make(model: AnyModel, parts: list[Rows]) -> bytes:
         return _stamp(fields) + segments_of(fields, parts).astype(_layout(fields, "<f4")).tobytes()
 
 
+def joined(outlines: Sequence[memoryview | None]) -> bytes:
+    """Return the outline of blocks that follow each other. It is empty unless all have one, of the same fields."""
+    found = [bytes(outline or b"") for outline in outlines]
+    stamps = {outline[:_STAMP_BYTES] for outline in found}
+    return stamps.pop() + b"".join(outline[_STAMP_BYTES:] for outline in found) if len(stamps) == 1 else b""
+
+
 def read(fields: tuple[str, ...], outlines: Iterable[memoryview | None]) -> tuple[Segments, NDArray[np.intp]]:
     """Return the outlines' segments, and how many each has: none if it is missing, or is of other fields."""
     layout, stamp, data, ends = _layout(fields, "<f4"), _stamp(fields), bytearray(), [0]
@@ -61,7 +69,7 @@ def read(fields: tuple[str, ...], outlines: Iterable[memoryview | None]) -> tupl
 @cache
 def _stamp(fields: tuple[str, ...]) -> bytes:
     """Return what an outline starts with. A release may chart other fields without recomputing any history."""
-    return zlib.crc32(" ".join(fields).encode()).to_bytes(4)
+    return zlib.crc32(" ".join(fields).encode()).to_bytes(_STAMP_BYTES)
 
 
 @cache

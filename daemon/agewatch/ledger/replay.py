@@ -19,8 +19,7 @@ from agewatch.ledger.folding import encode_progress as encode_progress
 from agewatch.ledger.folding import report as report
 from agewatch.ledger.meaning import as_folded
 from agewatch.store import checkpoints, entries
-from agewatch.store.blocks import Asset, DamagedBlockError, Stored, blocks_from, cut
-from agewatch.store.codec import Block
+from agewatch.store.blocks import Asset, DamagedBlockError, Stored, blocks_from, cut, end_to_end
 from agewatch.store.database import Store
 from agewatch.store.schema import BEGINNING_US
 from agewatch_drivers.times import to_iso
@@ -126,8 +125,4 @@ def _up_to(blocks: Iterator[Stored], last_us: int) -> Iterator[Stored]:
 
 
 def _as_one(blocks: Iterator[Stored]) -> Iterator[Stored]:
-    whole: Block = {}
-    for stored in blocks:
-        for channel, series in stored.block.items():
-            whole[channel] = whole[channel].followed_by(series) if channel in whole else series
-    yield Stored(BEGINNING_US, None, whole)
+    yield Stored(BEGINNING_US, None, end_to_end(stored.block for stored in blocks))

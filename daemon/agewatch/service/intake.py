@@ -15,7 +15,7 @@ from agewatch_drivers.readings import Batch
 from agewatch_drivers.source import URGENT_MESSAGES, Health
 from agewatch_drivers.times import now_us
 
-QUEUE_READINGS = 20_000
+QUEUE_READINGS = 10_000
 QUEUE_MESSAGES = 10_000
 # Each commit costs a sync. After one, a trickle may gather for a moment, but a sender is served before its window
 # (20 messages in Mosquitto) is full.

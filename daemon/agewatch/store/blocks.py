@@ -5,7 +5,7 @@ transaction. A stored checkpoint is therefore always true to the stored readings
 """
 
 import contextlib
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import pairwise
 from typing import NamedTuple
@@ -180,6 +180,35 @@ def remove(store: Store, asset_id: int, readings: Block) -> int:
     return removed
 
 
+def latest_starts(store: Store, asset_id: int, count: int) -> list[int]:
+    """Return when an asset's newest blocks start, the open one first."""
+    query = f"SELECT start_us {_OWN} ORDER BY start_us DESC LIMIT :count"
+    return [row[0] for row in store.sql.execute(query, {"id": asset_id, "count": count}).fetchall()]
+
+
+def join(store: Store, asset_id: int, run: Sequence[Stored]) -> None:
+    """Make one block of sealed ones that follow each other. The caller drops the checkpoints between them."""
+    for stored in run[1:]:
+        place = {"id": asset_id, "time": stored.start_us}
+        store.sql.execute(f"DELETE FROM blocks WHERE rowid = (SELECT rowid {_AT_TIME}) AND start_us = :time", place)
+    _write(store, asset_id, Stored(run[0].start_us, run[-1].stop_us, end_to_end(stored.block for stored in run)))
+    # A fold that another process has under way would save checkpoints where no block starts any more.
+    store.sql.execute("UPDATE assets SET version = version + 1 WHERE id = ?", (asset_id,))
+
+
+def end_to_end(parts: Iterable[Block]) -> Block:
+    """Return blocks that follow each other in time as one."""
+    found: dict[str, list[Series]] = {}
+    for block in parts:
+        for channel, series in block.items():
+            found.setdefault(channel, []).append(series)
+    return {channel: Series(*map(np.concatenate, zip(*runs, strict=True))) for channel, runs in found.items()}
+
+
+def size(block: Block) -> int:
+    return sum(len(series.times) for series in block.values())
+
+
 def clear(store: Store, asset_id: int, start_us: int, stop_us: int | None) -> None:
     """Put an empty block in place of a damaged or lost one."""
     _write(store, asset_id, Stored(start_us, stop_us, {}))
@@ -250,7 +279,7 @@ def _lies_within(block: Block, start_us: int, stop_us: int | None) -> bool:
 def _write(store: Store, asset_id: int, stored: Stored) -> None:
     """Write a block, as several if it has outgrown its size."""
     start_us, stop_us, rest = stored
-    count = sum(len(series.times) for series in rest.values())
+    count = size(rest)
     starts = [start_us]
     if count > (SEAL_AT if stop_us is None else BLOCK_READINGS):
         times = np.sort(np.concatenate([series.times for series in rest.values()]), kind="stable")

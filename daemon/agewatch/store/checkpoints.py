@@ -31,6 +31,13 @@ def save(store: Store, asset_id: int, start_us: int, data: bytes, outline: bytes
     )
 
 
+def keep_last(store: Store, asset_id: int, start_us: int, stop_us: int, outline: bytes) -> None:
+    """Drop the checkpoints within a block that has been joined from several, and give the one after it its outline."""
+    span = {"id": asset_id, "start": start_us, "stop": stop_us, "outline": with_checksum(outline)}
+    store.sql.execute("DELETE FROM checkpoints WHERE asset_id = :id AND start_us > :start AND start_us < :stop", span)
+    store.sql.execute("UPDATE checkpoints SET outline = :outline WHERE asset_id = :id AND start_us = :stop", span)
+
+
 def outlines(store: Store, asset_id: int, from_us: int, until_us: int) -> list[tuple[int, memoryview | None]]:
     """Return the start and the outline of each block in a span of time, and of the block before them."""
     rows = store.sql.execute(

@@ -113,13 +113,12 @@ def _ends(readings: Block) -> tuple[int, int]:
 
 
 def _stored_between(store: Store, asset_id: int, first_us: int, last_us: int) -> Block:
-    parts: dict[str, list[Series]] = {}
+    parts = []
     for stored in blocks.blocks_from(store, asset_id, first_us):
-        for channel, series in stored.block.items():
-            parts.setdefault(channel, []).append(series)
+        parts.append(stored.block)
         if stored.stop_us is None or stored.stop_us > last_us:
             break
-    return {channel: Series(*map(np.concatenate, zip(*found, strict=True))) for channel, found in parts.items()}
+    return blocks.end_to_end(parts)
 
 
 def _at_times_of(readings: Block, others: list[Block], *, invert: bool = False) -> Block:

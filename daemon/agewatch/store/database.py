@@ -17,6 +17,9 @@ FILE_NAME = "agewatch.db"
 ADVICE = "Nothing was overwritten. Keep a copy of the data folder, then restore a backup, or set another data_dir."
 
 _WAIT_FOR_LOCK_S = 30
+# A live reading changes a few bytes in each of some twenty pages, and whole pages are written. SQLite's own is 4096.
+_PAGE_BYTES = 1024
+_SPARE_BYTES = 256 * 1024
 # No write of ours breaks a constraint, unless an index has misled it.
 _DAMAGE = (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB, sqlite3.SQLITE_CONSTRAINT)
 _PASSING = (
@@ -80,6 +83,7 @@ class Store:
         """Set by whichever connection of this process meets a damaged record."""
         self.folder = folder and self.path.parent
         self._writer = _WRITERS[self.path]
+        self._syncs = True
         try:
             if folder:
                 folder.mkdir(parents=True, exist_ok=True)
@@ -110,8 +114,16 @@ class Store:
         self.sql.close()
 
     @contextlib.contextmanager
-    def writing(self, *, keep: bool = True) -> Iterator[sqlite3.Connection]:
-        """A transaction that is on disk when the block ends, or did not happen. Without `keep` it is a rehearsal."""
+    def writing(self, *, keep: bool = True, sync: bool = True) -> Iterator[sqlite3.Connection]:
+        """A transaction that is on disk when the block ends, or did not happen. Without `keep` it is a rehearsal.
+
+        Without `sync`, a power cut may undo it whole, until the next transaction that syncs. That spares the disk, and
+        is for work that would then simply be done again.
+        """
+        if sync != self._syncs:
+            with self._explained():
+                self.sql.execute(f"PRAGMA synchronous = {'FULL' if sync else 'NORMAL'}")
+            self._syncs = sync
         with self._only_writer(), self._transaction("BEGIN IMMEDIATE", "COMMIT" if keep else "ROLLBACK"):
             yield self.sql
 
@@ -149,9 +161,9 @@ class Store:
     def give_back_space(self) -> None:
         """Shrink the file once a backlog has left much of it empty."""
         with self._explained():
-            if self.sql.execute("PRAGMA freelist_count").fetchone()[0] > 64:
+            if self.sql.execute("PRAGMA freelist_count").fetchone()[0] * _PAGE_BYTES > _SPARE_BYTES:
                 with self._only_writer():
-                    self.sql.executescript("PRAGMA incremental_vacuum(4096)")
+                    self.sql.executescript("PRAGMA incremental_vacuum(8192)")
 
     @contextlib.contextmanager
     def _only_writer(self) -> Iterator[None]:
@@ -174,6 +186,10 @@ class Store:
         version = self._version()
         self.sql.execute("PRAGMA synchronous = FULL")
         self.sql.execute("PRAGMA journal_size_limit = 4194304")
+        # This holds for a new file, and for any copy that `copy_to` makes.
+        self.sql.execute(f"PRAGMA page_size = {_PAGE_BYTES}")
+        # The system caches the file too.
+        self.sql.execute("PRAGMA cache_size = -512")
         if not version:
             give_to_folder_owner(self.path, self.path.parent)
             self.sql.execute("PRAGMA auto_vacuum = INCREMENTAL")

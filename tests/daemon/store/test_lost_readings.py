@@ -21,7 +21,7 @@ from tests.harness import HOUR, ROOT, T0, TRANSFORMER, site_of
 NAMES = ("t1", "t2", "t3")
 SITE = "".join(f"[assets.{name}]{TRANSFORMER}" for name in NAMES)
 CHANGED = SITE.replace("loss_ratio = 6", "loss_ratio = 5")
-PAGE = 4096
+PAGE = 1024
 FLIPS = 6
 
 

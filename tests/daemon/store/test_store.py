@@ -79,3 +79,13 @@ def test_an_older_format_is_migrated_step_by_step(tmp_path, monkeypatch):
     for _ in range(2):
         with Store(tmp_path) as store:
             assert store.sql.execute("SELECT key, value, extra FROM memos").fetchall() == [("kept", b"yes", 7)]
+
+
+def test_only_work_that_would_be_done_again_goes_without_a_sync(tmp_path):
+    with Store(tmp_path) as store:
+        levels = []
+        for options in ({}, {"sync": False}, {}):
+            with store.writing(**options) as sql:
+                levels += sql.execute("PRAGMA synchronous").fetchone()
+    # SQLite's numbers for FULL and NORMAL.
+    assert levels == [2, 1, 2]

@@ -20,7 +20,7 @@ from agewatch.store import claims, cursors
 from agewatch.store.blocks import Asset, assets_where, blocks_from
 from agewatch_drivers.readings import Times
 
-LINES_A_PARCEL = 5000
+LINES_A_PARCEL = 2500
 
 
 class Erasure(NamedTuple):
@@ -209,7 +209,7 @@ class AssetFeed:
 
     def _advance(self, pieces: list[_Piece]) -> None:
         store = self.ledger.store
-        with store.writing():
+        with store.writing(sync=False):
             for piece in pieces:
                 if piece.sent_after != piece.sent_before:
                     sent.save(store, piece.asset.id, piece.sent_after)

@@ -17,6 +17,9 @@ _NAME = {ord(char): f"\\{char}" for char in ", ="} | dict.fromkeys(map(ord, "\n\
 _TEXT = {ord('"'): '\\"', ord("\\"): "\\\\"} | _BREAKS
 _END_OF_SERIES = re.compile(rb"(?<!\\) ")
 
+# Each cell is a Python object for a while.
+_ROWS_AT_ONCE = 500
+
 _encode = msgspec.json.Encoder().encode
 
 
@@ -25,6 +28,10 @@ def to_lines(measurement: str, tags: Mapping[str, str], rows: Rows) -> list[byte
     count = len(rows.times)
     if not count or not rows.fields:
         return []
+    if count > _ROWS_AT_ONCE:
+        pieces = [slice(start, start + _ROWS_AT_ONCE) for start in range(0, count, _ROWS_AT_ONCE)]
+        parts = (Rows(rows.times[at], {name: one[at] for name, one in rows.fields.items()}, rows.tags) for at in pieces)
+        return [line for part in parts for line in to_lines(measurement, tags, part)]
     pairs = sorted({**tags, **rows.tags}.items())
     series = b",".join([_name(measurement), *(_name(key) + b"=" + _name(value) for key, value in pairs if value)])
     numeric = [name for name, column in rows.fields.items() if column.dtype != object]
