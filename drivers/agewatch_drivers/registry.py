@@ -20,6 +20,9 @@ SOURCES = {
     "modbus": {
         "modbus": "agewatch_drivers.modbus.source:ModbusSource",
     },
+    "dnp3": {
+        "dnp3": "agewatch_drivers.dnp3.source:Dnp3Source",
+    },
 }
 
 
