@@ -33,6 +33,9 @@ UNITS: dict[str, dict[str, Conversion]] = {
     "kv": {"kV": Conversion(), "V": Conversion(1e-3)},
     "pf": {"pF": Conversion(), "nF": Conversion(1e3), "µF": Conversion(1e6)},
     "pct": {"%": Conversion()},
+    "ppm": {name: Conversion() for name in ("ppm", "ppmv", "ppmw", "µL/L", "mg/kg", "µg/g", "mg/L")}
+    | {name: Conversion(1e-3) for name in ("ppb", "µg/kg", "µg/L")},
+    "mg_g": {"mg KOH/g": Conversion(), "mg/g": Conversion()},
     "n_mm": {"N/mm": Conversion()},
     "kpa": {
         name + ending: Conversion(scale, offset)

@@ -72,6 +72,7 @@ def import_file(
     by: ByOption = None,
     note: NoteOption = "",
     partial: Annotated[bool, _unclear("Store what can be read, though most rows cannot.", None, "--partial")] = False,
+    lab: Annotated[bool, typer.Option("--lab", help="The columns are a laboratory's results for the oil.")] = False,
 ) -> None:
     """Store a file's readings, with or without a running daemon. The logbook can take them back."""
     given = {name: value for name, value in locals().items() if value and name not in _NOT_HOW_IT_IS_READ}
@@ -116,6 +117,7 @@ def import_file(
             good=[code.strip() for codes in good or () for code in (codes, *codes.split(","))],
             scales=_scales(scale or [], model),
             one_series=one_series,
+            lab=lab,
         )
         if (found := read_dump(file, layout, options)) and options.scales:
             raise InputError(f"--scale: is for tables, and {file} is a recorder dump. Leave it out.")

@@ -49,6 +49,7 @@ OPTIONS = {
     "--good": "CODE",
     "--one-series": None,
     "--partial": None,
+    "--lab": None,
     "--dump": None,
     "--replace": None,
 }

@@ -10,6 +10,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from agewatch_drivers.errors import InputError
+from agewatch_drivers.tables import oil_tests
 from agewatch_drivers.tables.body import Body
 from agewatch_drivers.tables.grid import Grid
 from agewatch_drivers.tables.header import Header, listed
@@ -33,6 +34,7 @@ class Names:
         """For each name, a channel with its unit."""
         self.channels |= {name: layout.keyed_channel.format(key=1, column=name) for name in layout.keyed_columns}
         self._keys = {name_key(name): name for name in self.channels}
+        self._oil_tests = oil_tests.known_among(self.channels)
         self._stems = defaultdict[str, list[str]](list)
         for name, channel in self.channels.items():
             self._stems[self._stem(name_key(name.removesuffix(f"_{channel_unit(channel)}")))].append(name)
@@ -44,12 +46,22 @@ class Names:
         return name_key(text) in self._asked or heading.labels[0].stem in self._asked or bool(self.match(heading))
 
     def exact(self, heading: Heading) -> str | None:
-        return heading.name if heading.name in self.channels else self._keys.get(name_key(heading.name))
+        return self._as_asked(heading.name if heading.name in self.channels else self._keys.get(name_key(heading.name)))
 
     def match(self, heading: Heading) -> str | None:
         """Return the name that a heading spells, as `Top oil temp (°F)` does top_oil_c."""
         if name := self.exact(heading):
             return name
+        return self._as_asked(self._spelled(heading) or oil_tests.channel_of(heading, self._oil_tests))
+
+    def _as_asked(self, name: str | None) -> str | None:
+        """On a laboratory's sheet, all is the laboratory's: the oil's temperature at sampling is no sensor's."""
+        if name and self._options.lab:
+            name = oil_tests.LAB + name.removeprefix(oil_tests.LAB)
+            return name if name in self.channels else None
+        return name
+
+    def _spelled(self, heading: Heading) -> str | None:
         unit = next((label.unit for label in heading.labels if label.unit), None)
         # A label beyond the texts only lends a unit.
         for text, label in zip(heading.texts, heading.labels, strict=False):

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from agewatch_drivers.errors import InputError, suggest
 from agewatch_drivers.readings import Reason, Rejected, Series, Times, Values, excerpt
-from agewatch_drivers.tables import clock, midnight, scales, understood, zones
+from agewatch_drivers.tables import clock, midnight, oil_tests, scales, understood, zones
 from agewatch_drivers.tables.columns import Names
 from agewatch_drivers.tables.dates import Stamps, joined
 from agewatch_drivers.tables.fill_down import FillDown
@@ -31,7 +31,7 @@ from agewatch_drivers.times import now_us, to_iso
 MAX_NAMES = 10_000
 """Of channels and parts, in a file whose rows name them."""
 
-_TEST_RESULTS = ("_pct", "_n_mm", "_ppm")
+_TEST_RESULTS = ("_pct", "_n_mm", "_ppm", "_mg_g", "_breakdown_kv")
 _PROBLEMS = {
     Reason.NOT_A_NUMBER: "the value is not a finite number",
     Reason.UNKNOWN_CHANNEL: "the asset has no such channel",
@@ -149,6 +149,7 @@ class Gatherer:
         bad: NDArray[np.bool_],
     ) -> None:
         channel = name or heading.name
+        cells = oil_tests.plain_cells(cells, channel)
         if name in self._layout.keyed_columns and key:
             channel = self._layout.keyed_channel.format(key=self.sorter.key(key), column=name)
         if name and channel not in self._layout.keyed_columns:

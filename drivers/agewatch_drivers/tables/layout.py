@@ -71,6 +71,8 @@ class Options:
     """What to multiply each channel's numbers by. The empty name stands for all."""
     one_series: bool = False
     """The rows of a channel are one series, however they look."""
+    lab: bool = False
+    """The columns are a laboratory's results, whose channels begin with `lab_`."""
 
     @property
     def row_names(self) -> Sequence[str]:

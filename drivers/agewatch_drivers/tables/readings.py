@@ -5,7 +5,7 @@ from pathlib import Path
 
 from agewatch_drivers.errors import InputError
 from agewatch_drivers.readings import Reason
-from agewatch_drivers.tables import understood
+from agewatch_drivers.tables import oil_tests, understood
 from agewatch_drivers.tables.columns import Names
 from agewatch_drivers.tables.files import open_table
 from agewatch_drivers.tables.gathering import Gatherer
@@ -20,6 +20,7 @@ MAX_VALUES = 20_000_000
 
 def read_readings(path: Path, layout: Layout, options: Options) -> FileReadings:
     """Read a file, or raise InputError with the option that would settle what is unclear."""
+    options = oil_tests.as_laboratory(options, layout.channels) if options.lab else options
     names = Names(layout, options)
     with open_table(
         path,
@@ -55,6 +56,7 @@ def _finish(plan: Plan, parts: list[Gatherer], values: ValueReader) -> FileReadi
             for name in given.keys() - read - {""}:
                 raise InputError(f"{option} {name}={given[name]}: no column is read as {name}. Pass --map too.")
     series = {channel: found for part in parts for channel, found in part.finish(unread).items()}
+    oil_tests.refuse_unclear_furan(path, series, values.assumed)
     lines = [understood.form_line(plan, values.mark), *(line for part in parts for line in part.roles)]
     lines += understood.channel_lines(values.understood)
     lines += understood.quality_lines(check for part in parts for found in part.checks.values() for check in found)

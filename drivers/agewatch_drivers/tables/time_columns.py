@@ -10,7 +10,7 @@ import numpy as np
 
 from agewatch_drivers.errors import InputError
 from agewatch_drivers.readings import excerpt
-from agewatch_drivers.tables.dates import has_clock, is_date, read_stamps
+from agewatch_drivers.tables.dates import NO_DAY, has_clock, is_date, read_stamps
 from agewatch_drivers.tables.grid import Block
 from agewatch_drivers.tables.header import Header, listed
 from agewatch_drivers.tables.layout import Options
@@ -56,7 +56,8 @@ def date_columns(header: Header, given: Heading | None = None) -> list[Heading]:
         if len(set(cells)) < 2 or not all(is_date(cell, bare=True) and not is_date(cell) for cell in cells):
             return False
         days, known = (read_stamps(header.sample(h, _SAMPLE_ROWS)).days for h in (heading, dates[0]))
-        return bool((np.abs(known - days[0, 0]) <= 1).any() and 0 <= np.diff(days[0]).min() <= np.ptp(days) <= 30)
+        is_within = days[0, 0] != NO_DAY and (np.abs(known - days[0, 0]) <= 1).any()
+        return bool(is_within and 0 <= np.diff(days[0]).min() <= np.ptp(days) <= 30)
 
     dates = list(filter(holds_dates, header.headings))
     dates = [heading for heading in header.headings if dates and (heading in dates or keeps_pace(heading))]

@@ -6,13 +6,14 @@ sets a reading aside, the batch is worked out again from the next `evidence`.
 
 import math
 from collections.abc import Mapping, Sequence
-from typing import Self
+from typing import Any, Self
 
 import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
 from agewatch.assets.account import Account, Running
+from agewatch.assets.aspect import Aspect
 from agewatch.assets.logbook import EventType
 from agewatch.assets.model import UNTIL_CHANGED_US, Limits, Model, Report, Rows, Wear
 from agewatch.assets.rule import Rule
@@ -32,12 +33,14 @@ from agewatch.assets.transformer.evidence import (
     Heat,
     heat,
 )
+from agewatch.assets.transformer.gas.aspect import Gas
 from agewatch.assets.transformer.habits import Baseline, Winding
 from agewatch.assets.transformer.inspection import Inspection
 from agewatch.assets.transformer.load import first_load_channel, load_pu
 from agewatch.assets.transformer.looks import NO_LOAD_PU, Looks
 from agewatch.assets.transformer.memory import Memory, Verdict
 from agewatch.assets.transformer.notes import EMERGENCY_C
+from agewatch.assets.transformer.oil.aspect import Oil
 from agewatch.assets.transformer.scene import Plate
 from agewatch.assets.transformer.settings import TransformerSettings
 from agewatch.assets.transformer.state import State
@@ -70,10 +73,10 @@ Verdicts = dict[str, Floats]
 class Transformer(Model[TransformerSettings, State]):
     settings_type = TransformerSettings
     state_type = State
-    revision = 2
+    revision = 3
     sensors = alarms.SENSORS
     events = {
-        "oil-treatment": EventType("How warm the unit runs is learned afresh."),
+        "oil-treatment": EventType("Gas is judged from then on, and how warm the unit runs is learned afresh."),
         "overhaul": EventType("How warm the unit runs is learned afresh."),
         "recalibration": EventType("What its thermometers read at a given load is learned afresh."),
     }
@@ -93,6 +96,9 @@ class Transformer(Model[TransformerSettings, State]):
 
     def alarm_rules(self) -> Sequence[Rule]:
         return alarms.rules(self.settings)
+
+    def make_aspects(self) -> Sequence[Aspect[Any]]:
+        return Gas(self.settings), Oil(self.settings)
 
     def default_limits(self) -> Mapping[str, Limits]:
         limits = {

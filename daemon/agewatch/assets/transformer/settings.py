@@ -68,6 +68,8 @@ class TransformerSettings(Stage, SignalSettings):
     default_ambient_c: float = Field(20, ge=-70, le=70)
     normal_life_h: Positive = NORMAL_LIFE_H
     initial_aged_h: float = Field(0, ge=0)
+    sealed: bool | None = None
+    """Whether the oil is kept from the air. By default, the ratio of oxygen to nitrogen in it tells."""
     stages: dict[int, Stage] = {}
     heat_run: HeatRun | None = None
     hot_spot_curve: list[tuple[float, float]] | None = None

@@ -1,0 +1,68 @@
+"""Laboratory sheets and gas monitors' files, through the commands."""
+
+import csv
+import io
+
+import pytest
+
+from tests.harness import Rig, shared_data
+
+SHEET = """Sample date,Oil temp (°C),Hydrogen (H2),Methane,C2H6 (ppm),Ethylene µL/L,Acetylene,CO,CO2/CO,Moisture (%RS),\
+Water content (mg/kg),Acid number (mg KOH/g),BDV (kV),2FAL (ppb)
+2024-03-01,45,12,n.d.,ND,<1,< 0.5,-,8,4,9,<0.01,>70,N.D.
+2025-03-01,51,120,554,199,839,9,300,7,5,12,0.2,-,500
+"""
+
+
+@pytest.fixture
+def rig(tmp_path):
+    with Rig(tmp_path) as made:
+        yield made.configure('[assets.t1]\nkind = "transformer"\n')
+
+
+def alarms(status):
+    return {alarm["name"]: alarm["level"] for alarm in status["alarms"]}
+
+
+def test_a_sheet_is_read_as_laboratories_write_it_and_shows_everywhere(rig):
+    summary = rig.import_text(SHEET, "t1", "--lab", "--json").json()
+    assert (summary["stored"], summary["set_aside"]) == (18, 0)
+    assert summary["not_read"] == ["Oil temp (°C)", "CO2/CO", "Moisture (%RS)"]
+    status = rig.cli("status", "--json").json()
+    gas, oil = (status["assets"]["t1"][key] for key in ("gas", "oil"))
+    assert (gas["status"], gas["family"], gas["iec"], gas["monitor"]) == (3, "thermal", "T3", None)
+    assert gas["laboratory"]["previous_ppm"] == {"h2": 12, "ch4": 0, "c2h6": 0, "c2h4": 0, "c2h2": 0}
+    assert (oil["furan_ppm"], round(oil["furan_dp"])) == (0.5, 517)
+    assert oil["results"]["lab_breakdown_kv"] == {"time": "2024-03-01T00:00:00Z", "value": 70}
+    assert alarms(status) == {"gas_level": "critical", "gas_rise": "warning", "oil_acidity": "warning"}
+    assert {alarm["since"] for alarm in status["alarms"]} == {"2025-03-01T00:00:00Z"}
+    text = rig.cli("status").out
+    assert "Gas status: 3" in text
+    assert "ethylene is 839 ppm" in text
+    rows = list(csv.DictReader(io.StringIO(rig.cli("export", "t1", "--results").out)))
+    assert [row["gas_status"] for row in rows if row["aspect"] == "gas"] == ["1.0", "3.0"]
+    rig.cli("logbook", "undo", summary["entry"])
+    assert alarms(rig.cli("status", "--json").json()) == {}
+
+
+def test_a_map_may_name_the_monitors_channel_and_furan_needs_a_unit_where_it_is_large(rig):
+    text = "date,Gas A,2-FAL\n2025-01-01,300,40\n"
+    refused = rig.import_text(text, "t1", "--lab")
+    assert (refused.code, "--unit lab_furan_ppm=ppb" in refused.err) == (2, True)
+    options = "--lab", "--map", "h2_ppm=Gas A", "--unit", "lab_furan_ppm=ppb", "--json"
+    channels = rig.import_text(text, "t1", *options).json()["channels"]
+    assert {name: found["max"] for name, found in channels.items()} == {"lab_h2_ppm": 300, "lab_furan_ppm": 0.04}
+
+
+def test_a_real_monitors_file_imports_unaided(rig):
+    summary = rig.cli("import", shared_data("oil/uk_online_dga_excerpt.csv"), "--asset", "t1", "--json").json()
+    assert (summary["stored"], summary["set_aside"]) == (80 * 9, 9)
+    assert alarms(rig.cli("status", "--json").json()) == {"gas_level": "critical"}
+
+
+def test_a_new_unit_starts_without_the_old_ones_gas(rig):
+    rig.configure('[assets.t1]\nkind = "transformer"\n[[assets.t1.changes]]\nsince = 2025-06-01\nnew_unit = true\n')
+    rig.import_text(SHEET + "2025-07-01,20,5,1,1,1,0,20,9,2,5,0.01,75,0\n", "t1", "--lab")
+    asset = rig.cli("status", "--json").json()["assets"]["t1"]
+    assert (asset["gas"]["status"], asset["previous_units"][0]["gas"]["status"]) == (1, 3)
+    assert "Replaced 2025-06-01" in rig.cli("status", "t1").out
