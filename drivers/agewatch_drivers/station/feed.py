@@ -91,6 +91,8 @@ class Feed:
                 # By a clock that is behind, the mark lies before the latest answer, which would go on holding.
                 if not buffered and at_us < self._holding.newest_us.get(place, 0):
                     self._holding.end(place, arrival.batch)
+        if arrival.batch.rejected and not buffered:
+            self._problems[key] = excerpt(f"{key}: {arrival.batch.rejected[0].detail}")
         self._deliver(key, "event", arrival)
 
     def asking(self) -> None:

@@ -1,4 +1,7 @@
-"""opendnp3 as outstation 10, for `tests.station_rig.Peer`. By default it sends whole numbers without a time."""
+"""opendnp3 as outstation 10, for `tests.station_rig.Peer`. By default it sends whole numbers without a time.
+
+A point is the index of an analog input, or "counter" or "binary" for the first of that type.
+"""
 
 import sys
 
@@ -20,7 +23,9 @@ print("ready", flush=True)
 for line in sys.stdin:
     index, value, time_ms = line.split()
     update = dnp.UpdateBuilder()
-    update.Update(dnp.Analog(float(value), dnp.Flags(1), dnp.DNPTime(int(time_ms))), int(index))
+    kind, number = {"counter": (dnp.Counter, int), "binary": (dnp.Binary, bool)}.get(index, (dnp.Analog, float))
+    point = kind(number(float(value)), dnp.Flags(1), dnp.DNPTime(int(time_ms)))
+    update.Update(point, int(index) if index.isdigit() else 0)
     outstation.Apply(update.Build())
     print("done", flush=True)
 manager.Shutdown()

@@ -40,6 +40,17 @@ def dated(bench, channel="top_oil_c"):
     return [(one.time_us, one.value) for one in found if one.time_us % 1000 == 0]
 
 
+def first_refresh(source):
+    bench = Bench(["t1"])
+
+    async def run():
+        async with bench.running(source):
+            await bench.until(lambda: bench.health.connected)
+
+    asyncio.run(run())
+    return bench
+
+
 class Recording(dnp3.Outstation):
     def __init__(self):
         super().__init__()
@@ -78,15 +89,19 @@ def test_probe_lists_points_and_leaves_the_events_and_the_overflow_to_the_daemon
     table = result.out[result.out.index("[[sources.devices]]") : result.out.index("# Keep")]
     kept = [line for line in table.splitlines() if '"?" }' not in line or "109.25" in line]
     pasted = site_of(site + "\n".join(kept).replace("?", "t1", 1).replace("?", "top_oil_c"))
-    bench = Bench(["t1"])
-
-    async def run():
-        async with bench.running(pasted.sources[0]):
-            await bench.until(lambda: bench.health.connected)
-
-    asyncio.run(run())
+    bench = first_refresh(pasted.sources[0])
     assert (dated(bench), bench.reasons) == (sent[10:], ["gap"])
     assert "buffer overflowed" in bench.health.problem
+
+
+def test_counter_and_binary_input_come_with_their_times(opendnp3):
+    opendnp3.send("counter", 4_000_000_001, T0)
+    opendnp3.send("binary", 1, T0 + MINUTE)
+    entries = ", ".join(f'{{ index = 0, type = "{name}", channel = "{name}" }}' for name in ("counter", "binary"))
+    source = source_of(f'{KEYS.format(port=opendnp3.port)}[[devices]]\nasset = "t1"\nmap = [{entries}]')
+    bench = first_refresh(source)
+    assert (dated(bench, "counter"), dated(bench, "binary")) == ([(T0, 4_000_000_001)], [(T0 + MINUTE, 1)])
+    assert (sorted(bench.values[2:4]), bench.health.problem) == ([("binary", 1), ("counter", 4_000_000_001)], None)
 
 
 def test_example_reads_the_simulator_through_dropped_connections(monkeypatch):

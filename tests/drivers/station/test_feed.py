@@ -114,7 +114,8 @@ def test_value_from_a_clock_that_is_ahead_ends_too(story):
 def test_bad_flag_from_a_clock_that_is_behind_ends_the_value(story):
     story.minute = 0.5
     story.event(-5, 600, "invalid")
-    assert story.signal(0.4, 0.6) == [60, None]
+    story.refresh(1, 600, "invalid")
+    assert (story.signal(0.4, 0.6), story.reasons) == ([60, None], ["bad_quality"])
 
 
 def test_broken_sensor_is_listed_once_and_comes_back(story):
