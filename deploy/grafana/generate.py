@@ -229,6 +229,40 @@ def switches() -> Panel:
     return table("Switchgear", "switchgear", columns, sort=("Leak", True))
 
 
+def tap_changers_and_faults() -> list[Panel]:
+    taps = {
+        "Operations": ("operations", Style("none")),
+        "Overhaul interval used": ("interval_used_pct", Style("percent", (90, 100))),
+        "A day": ("per_day", Style("none", decimals=1)),
+    }
+    faults = {
+        "Faults": ("faults", Style("none")),
+        "Unmeasured": ("unmeasured_faults", Style("none", (1,))),
+        "Duty, at least": ("duty_at_least_pct", Style("percent", LIFE)),
+    }
+    duties = {phase.upper(): f"duty_{phase}_pct" for phase in ("l1", "l2", "l3")}
+    return [
+        table("Tap changers", "transformer", taps, sort=("Overhaul interval used", True)),
+        table("Through-faults", "transformer", faults, sort=("Duty, at least", True)),
+        chart("Tap position", "transformer", {"": "tap_position"}, "none", pick="last"),
+        chart("Through-fault duty, at least", "transformer", duties, "percent", LIFE, pick="last"),
+    ]
+
+
+def breaker_contacts() -> list[Panel]:
+    columns = {
+        "Wear, at least": ("wear_at_least_pct", Style("percent", LIFE)),
+        "Operations": ("operations", Style("none")),
+        "At an unknown current": ("unmeasured_operations", Style("none", (1,))),
+        "Overhaul interval used": ("interval_used_pct", Style("percent", (90, 100))),
+    }
+    poles = {phase.upper(): f"wear_{phase}_pct" for phase in ("l1", "l2", "l3")}
+    return [
+        table("Breaker contacts", "switchgear", columns, sort=("Wear, at least", True)),
+        chart("Contact wear, at least", "switchgear", poles, "percent", LIFE, pick="last"),
+    ]
+
+
 def dashboards() -> dict[str, Json]:
     alarm = {"Level": ("level", named(LEVELS)), "Message": ("message", Style("string"))}
     by_alarm = ("site", "asset", "name", "source")
@@ -251,6 +285,7 @@ def dashboards() -> dict[str, Json]:
         chart("Aged, and the range that doubts leave", "transformer", AGED_RANGE, "suffix: h", pick="last"),
         chart("Sensors in doubt", "transformer", {"": "doubted"}, "none", (1,)),
         chart("Unobserved time", "transformer", {"": "unobserved_h"}, "suffix: h", pick="last"),
+        *tap_changers_and_faults(),
     ]
     cable = [
         cables(),
@@ -274,6 +309,7 @@ def dashboards() -> dict[str, Json]:
         chart("Leak rate", "switchgear", {"": "leak_pct_per_year"}, "suffix: % a year", pick="last"),
         chart("Gas temperature", "switchgear", {"": "gas_c"}, "celsius", pick="mean"),
         chart("B10 life used", "switchgear", lives, "percent", LIFE, pick="last"),
+        *breaker_contacts(),
     ]
     ranking = {
         "Rank": ("rank", Style("none")),

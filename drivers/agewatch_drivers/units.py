@@ -26,6 +26,8 @@ _PRESSURES |= {"kgf/cm²": 98.0665}
 UNITS: dict[str, dict[str, Conversion]] = {
     "c": {"°C": Conversion(), "°F": Conversion(5 / 9, -160 / 9), "K": Conversion(1, -273.15)},
     "a": {"A": Conversion(), "kA": Conversion(1e3)},
+    "ka": {"kA": Conversion(), "A": Conversion(1e-3)},
+    "s": {"s": Conversion(), "ms": Conversion(1e-3)},
     "pu": {"pu": Conversion(), "%": Conversion(0.01)},
     "mva": {"MVA": Conversion(), "kVA": Conversion(1e-3), "VA": Conversion(1e-6)},
     "mw": {"MW": Conversion(), "kW": Conversion(1e-3), "W": Conversion(1e-6)},
@@ -99,7 +101,8 @@ def _key(unit: str) -> str:
 _BY_KEY = {ending: {_key(name): name for name in units} for ending, units in UNITS.items()}
 # No channel is in these, so a column that states one must not be read as if it stated nothing.
 _OTHERS = ("mA", "mV", "Hz", "Wh", "kWh", "MWh", "%RH", "mmHg", "inHg", "Torr", "atm", "inH2O", "mm", "m/s", "Ω")
-_KNOWN = set(map(_key, _OTHERS)).union(*_BY_KEY.values())
+# In a heading, a lone S is more often a phase, or apparent power.
+_KNOWN = set(map(_key, _OTHERS)).union(*_BY_KEY.values()) - {"s"}
 
 
 def is_unit(text: str) -> bool:

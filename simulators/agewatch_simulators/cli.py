@@ -10,6 +10,7 @@ DEVICES = [
     "agewatch_simulators.recorder",
     "agewatch_simulators.stator",
     "agewatch_simulators.switchgear",
+    "agewatch_simulators.operations",
     "agewatch_simulators.feeder",
     "agewatch_simulators.devices",
 ]

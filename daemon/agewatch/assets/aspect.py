@@ -35,7 +35,10 @@ class Aspect(ABC, Generic[StateT]):
     sensors: ClassVar[Sequence[str]] = ()
     """As `Model.sensors`. Each needs a hold time."""
     logbook = Logbook()
-    """The asset's, during `fold`. The events that may be entered are the model's."""
+    """The asset's, during `fold`. In `report` it has at least the events from the aspect's latest reading on.
+
+    The events that may be entered are the model's.
+    """
 
     @abstractmethod
     def default_limits(self) -> Mapping[str, "Limits"]:

@@ -100,7 +100,9 @@ class Model(ABC, Generic[SettingsT, StateT]):
         self.aspects = self.make_aspects()
         self.channels, self.holds_us = dict(self.default_limits()), dict(self.default_holds_us())
         self.aspect_of = {channel: aspect for aspect in self.aspects for channel in aspect.default_limits()}
-        """The aspect that takes each channel, where the model's own fold does not."""
+        """The aspect that takes each channel. The model's own fold does not, unless the channel is `shared`."""
+        self.shared = tuple(channel for channel in self.channels if channel in self.aspect_of)
+        """The channels that both the model and an aspect list. Both get them, within the aspect's limits."""
         for aspect in self.aspects:
             self.channels |= aspect.default_limits()
             self.holds_us |= aspect.default_holds_us()

@@ -8,7 +8,7 @@ import msgspec
 import numpy as np
 
 from agewatch.assets.aspect import Aspect
-from agewatch.assets.logbook import Logbook
+from agewatch.assets.logbook import Event, Logbook
 from agewatch.assets.model import Model, Report, Rows
 from agewatch.assets.screening import LastGood, Screened, screen
 from agewatch.assets.settings import SignalSettings
@@ -35,6 +35,8 @@ class Progress(msgspec.Struct, frozen=True, array_like=True):
     """An index into the model's eras."""
     closed: tuple[bytes, ...] = ()
     """The last report of each unit that has been replaced, as JSON."""
+    events: tuple[Event, ...] = ()
+    """The logbook's events that some aspect has had no reading after."""
 
     @property
     def latest_us(self) -> int:
@@ -104,8 +106,9 @@ def _enter_era(model: AnyModel, progress: Progress, index: int) -> Progress:
             state, _ = before.fold(state, {"": Series.of([era.since_us - 1], [math.nan])})
         if era.is_new_unit:
             last = model.eras[read_in].model if model.whole_history else before
+            events = tuple(event for event in _unseen_events(model, progress) if event.time_us < era.since_us)
             closing = {"replaced_at": to_iso(era.since_us)} | _report(
-                last, msgspec.structs.replace(progress, state=state)
+                last, msgspec.structs.replace(progress, state=state, events=events)
             )
             closed = (*progress.closed, msgspec.json.encode(closing)) if progress.latest_us else progress.closed
             progress = Progress(model.state_type(), {}, None, None, progress.readings, progress.screened, closed=closed)
@@ -145,16 +148,24 @@ def _advance(model: AnyModel, progress: Progress, block: Block) -> tuple[Progres
     )
     rows: list[Rows] = []
     for aspect in () if model.aspect_of.keys().isdisjoint(good) else model.aspects:
-        if own := {channel: good.pop(channel) for channel in aspect.default_limits() if channel in good}:
+        if own := {channel: good[channel] for channel in aspect.default_limits() if channel in good}:
+            good = {channel: good[channel] for channel in good if channel not in own or channel in model.shared}
             state, parts = aspect.with_logbook(model.logbook).fold(state_of(aspect, progress), own, model.holds_us)
             rows += [part._replace(tags={**part.tags, "aspect": aspect.name}) for part in parts]
             saved = {aspect.name: (_last_us(own), encode_progress(state))}
             progress = msgspec.structs.replace(progress, aspects=progress.aspects | saved)
+    if progress.aspects:
+        progress = msgspec.structs.replace(progress, events=_unseen_events(model, progress))
     if not good:
         return progress, rows, bad
     state, parts = model.fold(progress.state, good)
     since_us = min(int(s.times[0]) for s in good.values()) if progress.since_us is None else progress.since_us
     return msgspec.structs.replace(progress, state=state, since_us=since_us, as_of_us=_last_us(good)), parts + rows, bad
+
+
+def _unseen_events(model: AnyModel, progress: Progress) -> tuple[Event, ...]:
+    since_us = min((time_us for time_us, _ in progress.aspects.values()), default=math.inf)
+    return tuple(event for event in model.logbook.events if event.time_us >= since_us)
 
 
 def _last_us(readings: Block) -> int:
@@ -187,7 +198,8 @@ def _report(model: AnyModel, progress: Progress) -> Report:
     } | model.report(progress.state)
     for aspect in model.aspects:
         saved = progress.aspects.get(aspect.name)
-        found[aspect.name] = saved and {"as_of": to_iso(saved[0])} | aspect.report(state_of(aspect, progress))
+        informed = aspect.with_logbook(Logbook(events=progress.events)) if progress.events else aspect
+        found[aspect.name] = saved and {"as_of": to_iso(saved[0])} | informed.report(state_of(aspect, progress))
         if saved and (notes := found[aspect.name].get("notes")):
             found["notes"] = [*found["notes"], *notes]
     return found

@@ -25,7 +25,8 @@ def revoked(store: Store, asset: Asset, model: AnyModel, rows: list[Rows], from_
         names = [name for name in names if before[name] is not None]
     for part in rows:
         sent = part.between(from_us, asset.published_us + 1)
-        for name in names:
+        # An aspect's rows have none of them.
+        for name in sent.fields.keys() & names:
             yield from sent.times[np.isnan(sent.fields[name])][:1].tolist()
 
 

@@ -18,7 +18,7 @@ from agewatch_drivers.units import UNITS, Conversion, channel_unit, conversion, 
 
 _Number = TypeVar("_Number", float, Values)
 _WITH_UNIT = re.compile(r"(.{0,40}\d)\s*([^\d\s.,)-][^\d]{0,20})")
-_NEVER_THOUSANDS = ("c", "pu", "pct")
+_NEVER_THOUSANDS = ("c", "pu", "pct", "ka", "s")
 # A cable's elongation reaches several hundred per cent.
 _HIGHEST_FRACTION = 8
 

@@ -12,7 +12,7 @@ from agewatch.assets.display import Chart, Figure, Plot, Table, spell_years
 from agewatch.assets.logbook import Span
 from agewatch.assets.model import Limits, Model, Report, Rows, Wear, known
 from agewatch.assets.rule import Rule
-from agewatch.assets.switchgear import alarms
+from agewatch.assets.switchgear import alarms, contacts
 from agewatch.assets.switchgear.gas import CHART, EVENTS, OVERHAUL, Gas, GasState, time_us_of
 from agewatch.assets.switchgear.settings import MIN_PRESSURE_KPA, SwitchgearSettings
 from agewatch.assets.timeline import Held, Timeline, timeline
@@ -68,8 +68,8 @@ def _upper_bound(probability: float) -> str:
 class Switchgear(Model[SwitchgearSettings, State]):
     settings_type = SwitchgearSettings
     state_type = State
-    revision = 2
-    events = EVENTS
+    revision = 3
+    events = EVENTS | contacts.EVENTS
     sensors = alarms.SENSORS
     revocable = ("pressure_20c_kpa", "leak_pct_per_year")
     figures = (
@@ -130,6 +130,9 @@ class Switchgear(Model[SwitchgearSettings, State]):
     def alarm_rules(self) -> Sequence[Rule]:
         return alarms.rules(self.settings)
 
+    def make_aspects(self) -> Sequence[contacts.Contacts]:
+        return [contacts.Contacts(self.settings.contacts)]
+
     def default_limits(self) -> Mapping[str, Limits]:
         return {
             "pressure_kpa": Limits(MIN_PRESSURE_KPA, sf6.MAX_KPA),
@@ -162,7 +165,7 @@ class Switchgear(Model[SwitchgearSettings, State]):
         seal_c, voltage = line.signal("seal_c"), line.signal("voltage_kv")
         before_us, last_us = state.held.time_us or 0, int(line.times[-1])
         gas, results, found = self.gas.fold_checked(state.gas, line, self.logbook, before_us)
-        events = [(name, time_us) for name, time_us, _ in self.logbook.events if time_us > before_us]
+        events = [(name, time_us) for name, time_us, _ in self.logbook.events if time_us > before_us and name in EVENTS]
         overhauls = [time_us for name, time_us in events if name == OVERHAUL and time_us <= last_us]
         overhauled_us = overhauls[-1] if overhauls else state.overhauled_us
         rates = (

@@ -5,6 +5,7 @@ from typing import Self
 from pydantic import Field, model_validator
 
 from agewatch.assets.settings import SignalSettings
+from agewatch.assets.switchgear.contacts import ContactSettings
 from agewatch.physics import switch_ageing
 from agewatch_drivers.settings import SettingError
 
@@ -35,6 +36,8 @@ class SwitchgearSettings(SignalSettings):
 
     initial_aged_h: float = Field(0, ge=0, le=1e8)
     """For each part that has no figure of its own."""
+
+    contacts: ContactSettings = ContactSettings()
 
     @model_validator(mode="after")
     def _check_together(self) -> Self:

@@ -10,7 +10,7 @@ from collections.abc import Callable, Sequence
 from agewatch.assets.doubts import Docket, Stake
 from agewatch.assets.logbook import Logbook
 from agewatch.assets.stillness import Last, Stillness
-from agewatch.assets.transformer import checks
+from agewatch.assets.transformer import checks, taps
 from agewatch.assets.transformer.channels import AIR, FIBRE, LOADS, OIL
 from agewatch.assets.transformer.conclusion import caution_of, may_be_true, verdict_of
 from agewatch.assets.transformer.habits import Baseline, Climate, Winding, added_h
@@ -85,7 +85,7 @@ class Inspection:
     def _heed_logbook(self, time_us: int) -> None:
         """After work on the unit, or once someone has confirmed what looked wrong, its past is no guide any more."""
         memory, logbook = self.memory, self._logbook
-        anew = any(memory.looked_us < event.time_us <= time_us for event in logbook.events)
+        anew = any(memory.looked_us < at_us <= time_us for name, at_us, _ in logbook.events if name not in taps.EVENTS)
         for span in logbook.confirmed:
             anew |= memory.looked_us < span.since_us <= time_us and span.until_us - span.since_us > 240 * HOUR_US
         if anew:

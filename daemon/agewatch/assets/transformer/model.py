@@ -18,7 +18,7 @@ from agewatch.assets.logbook import EventType
 from agewatch.assets.model import UNTIL_CHANGED_US, Limits, Model, Report, Rows, Wear
 from agewatch.assets.rule import Rule
 from agewatch.assets.timeline import Timeline, timeline
-from agewatch.assets.transformer import alarms, results
+from agewatch.assets.transformer import alarms, results, taps
 from agewatch.assets.transformer.channels import AIR, CURRENTS, FIBRE, OIL, POWERS, THERMOMETERS
 from agewatch.assets.transformer.conclusion import HOT_DAY_C
 from agewatch.assets.transformer.evidence import (
@@ -44,6 +44,7 @@ from agewatch.assets.transformer.oil.aspect import Oil
 from agewatch.assets.transformer.scene import Plate
 from agewatch.assets.transformer.settings import TransformerSettings
 from agewatch.assets.transformer.state import State
+from agewatch.assets.transformer.through_faults import ThroughFaults
 from agewatch.physics import Floats, paper, thermal
 from agewatch_drivers.readings import Series
 
@@ -77,7 +78,8 @@ class Transformer(Model[TransformerSettings, State]):
     sensors = alarms.SENSORS
     events = {
         "oil-treatment": EventType("Gas is judged from then on, and how warm the unit runs is learned afresh."),
-        "overhaul": EventType("How warm the unit runs is learned afresh."),
+        "overhaul": EventType("Tap operations and through-faults start again, and how warm it runs is learned afresh."),
+        **taps.EVENTS,
         "recalibration": EventType("What its thermometers read at a given load is learned afresh."),
     }
     figures = results.FIGURES
@@ -98,7 +100,9 @@ class Transformer(Model[TransformerSettings, State]):
         return alarms.rules(self.settings)
 
     def make_aspects(self) -> Sequence[Aspect[Any]]:
-        return Gas(self.settings), Oil(self.settings)
+        settings = self.settings
+        faults = ThroughFaults(settings.through_faults, settings.rated_current_a)
+        return Gas(settings), Oil(settings), taps.Taps(settings.taps), faults
 
     def default_limits(self) -> Mapping[str, Limits]:
         limits = {

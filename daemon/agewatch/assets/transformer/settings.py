@@ -6,6 +6,8 @@ from typing import Annotated, Literal, Self
 from pydantic import AfterValidator, Field, model_validator
 
 from agewatch.assets.settings import Positive, SignalSettings
+from agewatch.assets.transformer.taps import TapSettings
+from agewatch.assets.transformer.through_faults import ThroughFaultSettings
 from agewatch.physics import heat_run, thermal
 from agewatch.physics.paper import NORMAL_LIFE_H
 from agewatch_drivers.errors import suggest
@@ -73,6 +75,8 @@ class TransformerSettings(Stage, SignalSettings):
     stages: dict[int, Stage] = {}
     heat_run: HeatRun | None = None
     hot_spot_curve: list[tuple[float, float]] | None = None
+    taps: TapSettings = TapSettings()
+    through_faults: ThroughFaultSettings = ThroughFaultSettings()
     size: Annotated[Size | None, any_case()] = Field(None, exclude=True)
 
     @model_validator(mode="after")
