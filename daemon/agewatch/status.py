@@ -2,6 +2,7 @@
 
 import contextlib
 from collections import Counter
+from collections.abc import Container
 from typing import Any
 
 import msgspec
@@ -107,6 +108,15 @@ def site_status(
             if failure:
                 faults.add_to_status(status, failure[0])
     return status
+
+
+def narrowed(status: Status, names: Container[str]) -> Status:
+    """Return the status of some assets, with their alarms and faults and those of the site as a whole."""
+    own = {
+        key: [item for item in status[key] if item["asset"] is None or item["asset"] in names]
+        for key in ("alarms", "faults")
+    }
+    return status | own | {"assets": {name: found for name, found in status["assets"].items() if name in names}}
 
 
 def extension_tables(site: Site, status: Status) -> dict[str, list[Table]]:

@@ -86,6 +86,8 @@ class Model(ABC, Generic[SettingsT, StateT]):
     """Fields of both rows and report that one more reading can make unknown. InfluxDB would keep their old values."""
     figures: ClassVar[Sequence[Figure]] = ()
     charts: ClassVar[Sequence[Chart]] = ()
+    method: ClassVar[str] = ""
+    """A few sentences on how its results are found, for reports."""
     events: ClassVar[Mapping[str, EventType]] = {}
     """What the logbook may record of this kind, by name."""
     logbook = Logbook()

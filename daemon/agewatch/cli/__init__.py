@@ -20,6 +20,7 @@ COMMANDS = {
     "status": "agewatch.cli.status:app",
     "import": "agewatch.cli.importing:app",
     "export": "agewatch.cli.export:app",
+    "report": "agewatch.cli.report:app",
     "quarantine": "agewatch.cli.quarantine:app",
     "logbook": "agewatch.cli.logbook:app",
     "alarms": "agewatch.cli.alarms:app",

@@ -11,9 +11,11 @@ from agewatch.assets.overview import doubts_table, previous_units_table
 from agewatch.assets.rule import unsettled
 from agewatch.cli.options import DEFAULT_SITE, JsonOption, SiteOption
 from agewatch.cli.printing import print_json, print_tables
+from agewatch.site.groups import in_groups
 from agewatch.site.loading import load_site
 from agewatch.site.model import Site
-from agewatch.status import Status, extension_tables, open_settled, stored_status
+from agewatch.status import Status, extension_tables, narrowed, open_settled, stored_status
+from agewatch_drivers.errors import InputError
 
 app = typer.Typer()
 
@@ -26,19 +28,25 @@ def status(
     asset: Annotated[str | None, typer.Argument(metavar="[ASSET]", help="Show this asset alone, in full.")] = None,
     config: SiteOption = DEFAULT_SITE,
     as_json: JsonOption = False,
+    group: Annotated[str | None, typer.Option(metavar="NAME", help="Show only the assets of this group.")] = None,
 ) -> None:
     """Show the current results, with or without a running daemon."""
     site = load_site(config)
     if asset is not None:
         site.asset(asset)
+    members = None if group is None else in_groups(site, [group])
+    if members and asset is not None and asset not in members:
+        raise InputError(f"{asset} is not in the group {group}. Leave out one of the two.")
     with open_settled(site) as store:
         found = stored_status(store, site)
+    if members:
+        found = narrowed(found, members)
     if as_json:
         print_json(found if asset is None else found | {"assets": {asset: found["assets"][asset]}})
     elif asset is not None:
         print_tables(asset_tables(site, found, asset))
     else:
-        in_full = site.assets if len(site.assets) <= _IN_FULL else ()
+        in_full = found["assets"] if len(found["assets"]) <= _IN_FULL else ()
         print_tables([*site_tables(site, found), *(t for name in in_full for t in asset_tables(site, found, name))])
 
 

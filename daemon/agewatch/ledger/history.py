@@ -4,6 +4,7 @@ A block is taken from its outline where no segment of it is wider than a column,
 therefore grows with the number of columns, and hardly with the period.
 """
 
+from collections.abc import Callable, Sequence
 from itertools import islice
 from typing import NamedTuple
 
@@ -45,39 +46,80 @@ class History(NamedTuple):
 
 def history(store: Store, name: str, model: AnyModel, start_us: int, stop_us: int, columns: int = COLUMNS) -> History:
     """Return as much of a period as has been computed under the model's settings."""
-    fields, column_us = outline.charted(model), (stop_us - start_us) // columns + 1
-    if DAY_US // 3 < column_us < DAY_US:
-        # Such columns would catch the daily peak by turns, and the line would show a beat that is not there.
-        column_us = DAY_US
+    column_us = column_width_us(start_us, stop_us, columns)
     with store.reading():
         asset = blocks.find_asset(store, name)
-        if not fields or asset is None or asset.fingerprint != model.fingerprint:
+        if not model.charts or asset is None or asset.fingerprint != model.fingerprint:
             return History({}, [], column_us)
-        segments = _segments(store, asset, model, start_us, stop_us, column_us)
+        # What the ledger has yet to fold may be years.
+        until_us = stop_us if asset.dirty_from_us is None else min(stop_us, asset.dirty_from_us)
+        found = checkpoints.outlines(store, asset.id, start_us, until_us)
+
+        def too_coarse(first_us: Times, last_us: Times) -> NDArray[np.bool_]:
+            return (last_us - first_us > column_us) | (first_us < start_us)
+
+        segments = _segments(store, asset, model, found, too_coarse, (start_us, max(column_us // 4, 1)))
+    return thinned(model, segments, start_us, stop_us, column_us)
+
+
+def column_width_us(start_us: int, stop_us: int, columns: int) -> int:
+    column_us = (stop_us - start_us) // columns + 1
+    # Such columns would catch the daily peak by turns, and the line would show a beat that is not there.
+    return DAY_US if DAY_US // 3 < column_us < DAY_US else column_us
+
+
+def period_segments(
+    store: Store, asset: Asset, model: AnyModel, span_us: tuple[int, int], column_us: int, *, fine: bool
+) -> Segments:
+    """Return the segments of a period and those next to it, none of which crosses its edges.
+
+    Unless `fine`, outlines are used even where they are coarser than a column. What the ledger has yet to fold is
+    folded here. Call it within a transaction.
+    """
+    start_us, stop_us = span_us
+    found = checkpoints.outlines(store, asset.id, start_us, max(stop_us, asset.last_us or 0))
+    found = found[: sum(block_us < stop_us for block_us, _ in found) + 1]
+    if asset.fingerprint != model.fingerprint:
+        found = [(block_us, None) for block_us, _ in found]
+
+    def too_coarse(first_us: Times, last_us: Times) -> NDArray[np.bool_]:
+        on_edge = ((first_us < start_us) & (last_us >= start_us)) | ((first_us < stop_us) & (last_us >= stop_us))
+        return on_edge | (fine & (last_us - first_us > column_us) & (first_us >= start_us) & (last_us < stop_us))
+
+    cuts_us = [stop_us, *(era.since_us for era in model.eras)]
+    return _segments(store, asset, model, found, too_coarse, (start_us, column_us), cuts_us)
+
+
+def thinned(model: AnyModel, segments: Segments, start_us: int, stop_us: int, column_us: int) -> History:
     segments = segments[: segments["time_us"][:, 0].searchsorted(stop_us, "right")]
+    fields = outline.charted(model)
     traces = {field: _trace(segments, model, index, start_us, stop_us, column_us) for index, field in enumerate(fields)}
     known = {field: trace for field, trace in traces.items() if trace}
     return History(known, _unobserved(segments, start_us, column_us), column_us)
 
 
-def _segments(store: Store, asset: Asset, model: AnyModel, start_us: int, stop_us: int, column_us: int) -> Segments:
-    fields, grid_us = outline.charted(model), (start_us, max(column_us // 4, 1))
+def _segments(
+    store: Store,
+    asset: Asset,
+    model: AnyModel,
+    outlines: list[tuple[int, memoryview | None]],
+    too_coarse: Callable[[Times, Times], NDArray[np.bool_]],
+    grid_us: tuple[int, int],
+    cuts_us: Sequence[int] = (),
+) -> Segments:
+    """Return the segments of some blocks. One is folded again if it has no outline, or a segment that is too coarse."""
+    fields = outline.kept(model)
     if model.whole_history:
-        return outline.segments_of(fields, next(replay(store, asset, model, start_us)).rows, grid_us)
-    # What the ledger has yet to fold may be years.
-    until_us = stop_us if asset.dirty_from_us is None else min(stop_us, asset.dirty_from_us)
-    found = checkpoints.outlines(store, asset.id, start_us, until_us)
-    starts = [block_us for block_us, _ in found]
-    saved, counts = outline.read(fields, (data for _, data in found))
-    del found
-    first_us, last_us = saved["time_us"].T
+        return outline.segments_of(fields, next(replay(store, asset, model, grid_us[0])).rows, grid_us, cuts_us)
+    starts = [block_us for block_us, _ in outlines]
+    saved, counts = outline.read(fields, (data for _, data in outlines))
     again = counts == 0
-    again[np.repeat(np.arange(len(counts)), counts)[(last_us - first_us > column_us) | (first_us < start_us)]] = True
+    again[np.repeat(np.arange(len(counts)), counts)[too_coarse(*saved["time_us"].T)]] = True
     offsets, parts, done = np.append(0, np.cumsum(counts)), [], 0
     for first, stop in np.flatnonzero(np.diff(again, prepend=False, append=False)).reshape(-1, 2).tolist():
         steps = (step for step in replay(store, asset, model, starts[first]) if step.start_us >= starts[first])
         parts.append(saved[offsets[done] : offsets[first]])
-        parts += [outline.segments_of(fields, step.rows, grid_us) for step in islice(steps, stop - first)]
+        parts += [outline.segments_of(fields, step.rows, grid_us, cuts_us) for step in islice(steps, stop - first)]
         done = stop
     return np.concatenate([*parts, saved[offsets[done] :]])
 

@@ -238,7 +238,8 @@ class Ledger:
                     self._recent[asset.name] = Recent(asset.version, first_us, rows, size)
                     self._recent_room -= size
             else:
-                piece.checkpoints.append((step.stop_us, encode_progress(step.progress), outline.make(model, step.rows)))
+                outlined = outline.make(model, step.rows, self.site.daemon.timezone)
+                piece.checkpoints.append((step.stop_us, encode_progress(step.progress), outlined))
                 piece.progress = step.progress
                 if time.monotonic() > deadline and step.stop_us > piece.from_us:
                     piece.until_us = step.stop_us

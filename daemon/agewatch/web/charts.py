@@ -75,8 +75,11 @@ def chart_frames(store: Store, asset: Condition, span_us: tuple[int, int], zone:
     """Return the charts of the asset's rows, with the plots that belong on them."""
     if not asset.report["as_of"]:
         return []
-    model, (start_us, stop_us) = asset.model, span_us
-    past, latest_us = history(store, asset.id, model, start_us, stop_us), time_of(asset.report["as_of"])
+    return frames_of(asset, history(store, asset.id, asset.model, *span_us), span_us, zone)
+
+
+def frames_of(asset: Condition, past: History, span_us: tuple[int, int], zone: tzinfo) -> list[Frame]:
+    model, (start_us, stop_us), latest_us = asset.model, span_us, time_of(asset.report["as_of"])
     overlays = {plot.title: plot for plot in model.plots(asset.report)}
     found = []
     for title, unit, fields in model.charts:

@@ -1,27 +1,27 @@
 """The views of the status page. Every link is relative, so that a proxy may serve them under any path."""
 
+import calendar
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from functools import partial
 from typing import Any, NamedTuple
 from urllib.parse import urlencode
 
-import jinja2
 import structlog
 
 from agewatch.alarms import working
 from agewatch.assets import showing
-from agewatch.assets.display import Table, spell_words
+from agewatch.assets.display import Table
 from agewatch.assets.model import Report
 from agewatch.assets.overview import previous_units_table
-from agewatch.ledger import logbook
 from agewatch.ledger.faults import AssetFault, crashed
 from agewatch.site.model import Site
 from agewatch.status import Status, extension_tables, quarantine_entries
 from agewatch.store.database import Store
-from agewatch.web import charts, diagrams, marks, past, shelves, tables, uploads, wording
+from agewatch.web import charts, fleet, past, shelves, tables, uploads, wording
 from agewatch.web.condition import Condition, conditions
 from agewatch.web.forms import Form
+from agewatch.web.templating import environment
 from agewatch_drivers.errors import suggest
 from agewatch_drivers.readings import Reason
 from agewatch_drivers.times import DAY_US, now_us
@@ -64,25 +64,8 @@ def link(view: str, **query: object) -> str:
     return f"./{view}?{given}" if given else f"./{view}"
 
 
-_templates = jinja2.Environment(
-    loader=jinja2.PackageLoader("agewatch.web"),
-    autoescape=True,
-    undefined=jinja2.StrictUndefined,
-    trim_blocks=True,
-    lstrip_blocks=True,
-    auto_reload=False,
-)
-_templates.globals |= {"link": link, "periods": charts.PERIODS, "tables": tables, "marks": marks}
-_templates.globals |= {"showing": showing, "diagrams": diagrams}
-_templates.globals["import_options"] = uploads.OPTIONS
-_templates.filters |= {
-    "words": spell_words,
-    "span": wording.spell_span,
-    "time_us": wording.time_of,
-    "summary": logbook.summary,
-    "counted": wording.counted,
-    "thousands": "{:,}".format,
-}
+_templates = environment(link)
+_templates.globals |= {"periods": charts.PERIODS, "import_options": uploads.OPTIONS}
 
 
 def render(view: str, visit: Visit, operator: str | None = None, form: Form | None = None) -> tuple[int, str]:
@@ -163,21 +146,35 @@ def _render(view: str, visit: Visit, operator: str | None, form: Form | None) ->
 
 
 def _overview(visit: Visit, assets: Assets) -> Context:
-    words, kind = visit.query.get("q", "").strip(), visit.query.get("kind", "")
-    chosen = [
-        asset
-        for asset in assets.values()
-        if kind in ("", asset.report["kind"], asset.caveat and "doubtful", bool(asset.unsettled) and "doubted")
-        and words.casefold() in f"{asset.id} {asset.title}".casefold()
-    ]
-    page, zone = _page(visit, chosen, ASSETS_A_PAGE), visit.site.daemon.timezone
+    choice = fleet.Choice.of(visit.query)
+    chosen, zone = choice.applied_to(assets.values()), visit.site.daemon.timezone
+    as_table = choice.show == "table"
+    page = _page(visit, chosen, ROWS_A_PAGE if as_table else ASSETS_A_PAGE)
+    groups = Counter(map(fleet.group_of, assets.values()))
     return {
-        "cards": [(asset, charts.sketch(visit.store, asset, zone)) for asset in chosen[page.part]],
+        "choice": choice,
+        "matching": len(chosen),
+        "rows": chosen[page.part] if as_table else [],
+        "cards": [] if as_table else [(asset, charts.sketch(visit.store, asset, zone)) for asset in chosen[page.part]],
         "page": page,
-        "words": words,
-        "kind": kind,
+        "groups": groups,
+        "totals": fleet.by_group(chosen) if groups.keys() - {fleet.NO_GROUP} else [],
+        "total": fleet.Total("All", chosen),
         "kinds": Counter(report["kind"] for report in visit.status["assets"].values()),
         "levels": Counter(asset.level for asset in assets.values()),
+    }
+
+
+def _report(visit: Visit, assets: Assets) -> Context:
+    """Offer the latest month that has readings."""
+    last_us = max((wording.time_of(asset.as_of) for asset in assets.values() if asset.as_of), default=now_us())
+    last = past.dates_of((last_us, last_us), visit.site.daemon.timezone).until
+    month = past.Dates(last.replace(day=1), last.replace(day=calendar.monthrange(last.year, last.month)[1]))
+    return {
+        "dates": past.asked_dates(visit.query, month),
+        "groups": Counter(group for group in map(fleet.group_of, assets.values()) if group != fleet.NO_GROUP),
+        "name": visit.query.get("asset"),
+        "group": visit.query.get("group"),
     }
 
 
@@ -246,4 +243,11 @@ def _page(visit: Visit, items: Sequence[object], size: int) -> Page:
     return Page(number, last, slice((number - 1) * size, number * size))
 
 
-_VIEWS = {"": _overview, "asset": _asset, "alarms": _alarms, "history": _history, "quarantine": _quarantine}
+_VIEWS = {
+    "": _overview,
+    "asset": _asset,
+    "alarms": _alarms,
+    "history": _history,
+    "quarantine": _quarantine,
+    "report": _report,
+}

@@ -16,6 +16,7 @@ from agewatch.site.settings import HttpSettings
 from agewatch.status import Status, site_status
 from agewatch.store.database import Store, StoreError
 from agewatch.web import access, uploads
+from agewatch.web.downloads import Downloads
 from agewatch.web.forms import Form
 from agewatch.web.operating import Operations
 from agewatch_drivers.errors import InputError
@@ -43,6 +44,7 @@ class WebServer:
         self._runner: web.AppRunner | None = None
         self._settings: HttpSettings | None = None
         self._operations = Operations(lambda: self.runtime.site, self._page)
+        self._downloads = Downloads(lambda: self.runtime.site)
 
     async def serve(self, runtime: Host) -> None:
         """Answer from `runtime`, on the address that its site asks for."""
@@ -61,6 +63,7 @@ class WebServer:
         app.router.add_get("/healthz", self._health)
         app.router.add_get("/metrics", self._metrics)
         app.router.add_get("/favicon.ico", _icon)
+        app.router.add_get("/report.{format:html|xlsx}", self._downloads.answer, allow_head=False)
         app.router.add_static("/static", _STATIC)
         self._operations.add_routes(app.router)
         app.router.add_get("/{view:[^/]*}", self._page)

@@ -1,6 +1,7 @@
 """Uploaded files, and running `agewatch import` on them in a child process, so that no file can harm the daemon."""
 
 import asyncio
+import contextlib
 import json
 import re
 import secrets
@@ -169,12 +170,13 @@ def import_options(typed: str) -> list[str]:
     return arguments
 
 
-async def _run_import(path: Path, arguments: list[str]) -> dict[str, Any]:
+async def run_confined(folder: Path, *arguments: str | Path) -> tuple[int, bytes, str]:
+    """Run an agewatch command within limits, and return its exit code, its output and its messages."""
     # With -P, no file in the working folder can pass for a module.
     confined = [sys.executable, "-P", "-m", "agewatch.web.confined", str(IMPORT_S), str(IMPORT_BYTES)]
-    with TemporaryFile(dir=path.parent) as out, TemporaryFile(dir=path.parent) as err:
+    with TemporaryFile(dir=folder) as out, TemporaryFile(dir=folder) as err:
         child = await asyncio.create_subprocess_exec(
-            *confined, "import", path, "--json", *arguments, stdin=asyncio.subprocess.DEVNULL, stdout=out, stderr=err
+            *confined, *arguments, stdin=asyncio.subprocess.DEVNULL, stdout=out, stderr=err
         )
         try:
             code = await child.wait()
@@ -184,7 +186,22 @@ async def _run_import(path: Path, arguments: list[str]) -> dict[str, Any]:
                 await child.wait()
         out.seek(0)
         err.seek(0)
-        printed, said = out.read(_MOST_OUTPUT_BYTES), err.read(_MOST_OUTPUT_BYTES).decode(errors="replace")
+        return code, out.read(_MOST_OUTPUT_BYTES), err.read(_MOST_OUTPUT_BYTES).decode(errors="replace")
+
+
+@contextlib.asynccontextmanager
+async def scratch_folder(data_dir: Path) -> AsyncIterator[Path]:
+    """Make a folder that goes afterwards, or else with the leftovers."""
+    folder = data_dir.absolute() / f"{_PREFIX}{secrets.token_hex(16)}"
+    await in_background(partial(folder.mkdir, 0o700))
+    try:
+        yield folder
+    finally:
+        await _remove(folder)
+
+
+async def _run_import(path: Path, arguments: list[str]) -> dict[str, Any]:
+    code, printed, said = await run_confined(path.parent, "import", path, "--json", *arguments)
     if code == 0:
         summary: dict[str, Any] = json.loads(printed)
         return summary
