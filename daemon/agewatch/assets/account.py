@@ -35,7 +35,7 @@ class Running(NamedTuple):
         estimated = np.where(self.observed_h > 0, in_service_h * self.mean_rate, np.where(initial_h, 0.0, np.nan))
         return initial_h + self.aged_h + estimated
 
-    def remaining_years(self, initial_h: float, life_h: float) -> Values:
+    def remaining_years(self, initial_h: Values | float, life_h: float) -> Values:
         rate = self.mean_rate
         return np.maximum(life_h - self.used_h(initial_h), 0) / np.where(rate > 0, rate, np.nan) / HOURS_A_YEAR
 
@@ -89,7 +89,9 @@ class Account(msgspec.Struct, frozen=True, array_like=True):
         return initial_h + self.aged_h + (self.unobserved_aged_h or 0.0) if self.observed_h or initial_h else math.nan
 
     def remaining_years(self, initial_h: float, life_h: float) -> float | None:
-        return remaining_life_years(self.used_h(initial_h), self.mean_rate, life_h) if self.mean_rate else None
+        if not self.mean_rate or math.isnan(initial_h):
+            return None
+        return remaining_life_years(self.used_h(initial_h), self.mean_rate, life_h)
 
     def report(self) -> Report:
         return {

@@ -19,7 +19,7 @@ from agewatch.assets.display import Chart, Figure, PartMap, Plot, Table
 from agewatch.assets.logbook import EventType, Logbook
 from agewatch.assets.rule import Rule
 from agewatch.assets.settings import AssetSettings, LimitSettings
-from agewatch_drivers.errors import suggest
+from agewatch_drivers.errors import InputError, suggest
 from agewatch_drivers.readings import Series, Times
 from agewatch_drivers.settings import SettingError
 from agewatch_drivers.tables.layout import Layout
@@ -59,6 +59,21 @@ class Wear(NamedTuple):
     """The shape, and the share of parts that have failed by `life_h`, where the kind's method gives them."""
 
 
+class WhatIf(NamedTuple):
+    """How the future is to differ from what the readings suggest."""
+
+    load_growth_pct: float | None = None
+    """A year. None goes by the trend."""
+    ambient_k: float = 0.0
+
+
+AS_OBSERVED = WhatIf()
+
+# The remaining life that counts as half-way to the end, and the urgency of a life that ends in 100 years.
+_HALF_URGENT_YEARS = 20
+_DISTANT = _HALF_URGENT_YEARS / (_HALF_URGENT_YEARS + 100)
+
+
 class Rows(NamedTuple):
     """Inputs and results for InfluxDB, charts and export: one row for each of the ascending `times`."""
 
@@ -84,7 +99,7 @@ class Model(ABC, Generic[SettingsT, StateT]):
     """True where a reading can change rows before its own time. `fold` then always gets every reading at once."""
     revocable: ClassVar[Sequence[str]] = ()
     """Fields of both rows and report that one more reading can make unknown. InfluxDB would keep their old values."""
-    figures: ClassVar[Sequence[Figure]] = ()
+    figures: Sequence[Figure] = ()
     charts: ClassVar[Sequence[Chart]] = ()
     method: ClassVar[str] = ""
     """A few sentences on how its results are found, for reports."""
@@ -109,10 +124,12 @@ class Model(ABC, Generic[SettingsT, StateT]):
             self.channels |= aspect.default_limits()
             self.holds_us |= aspect.default_holds_us()
         changed = {channel: self._apply(channel, given) for channel, given in settings.limits.items()}
+        # A starting age of 0 says more than none does, although 0 is the default.
+        starts = {key: getattr(settings, key) for key in settings.model_fields_set & {"initial_aged_h"}}
         # It covers all that the results depend on. Defaults and the order of keys make no difference to it.
         identity = (
             self.revision,
-            settings.model_dump(mode="json", exclude_defaults=True, exclude={"limits"}),
+            settings.model_dump(mode="json", exclude_defaults=True, exclude={"limits"}) | starts,
             {channel: changes for channel, changes in changed.items() if changes},
         )
         self.fingerprint = hashlib.blake2b(msgspec.json.encode(identity, order="sorted"), digest_size=12).hexdigest()
@@ -204,8 +221,22 @@ class Model(ABC, Generic[SettingsT, StateT]):
 
     def urgency(self, report: Report) -> float:
         """Return how near the asset is to its end, from 0 to 1 or beyond, for putting assets in order."""
-        shares = [part.used_h / part.life_h for part in self.wear(report)]
+        forecasts = (report.get("forecast") or {}).get("parts", {})
+        # A unit of unknown age is ranked as if half of what seems to be left were gone.
+        left = 0.5 if report.get("age_basis") == "unknown" else 1.0
+        shares = [_urgency(part, forecasts.get(part.part), left) for part in self.wear(report)]
         return max(shares + [aspect.urgency(report) for aspect in self.aspects_in(report)], default=0.0)
+
+    def forecast(self, state: StateT, report: Report, what_if: WhatIf) -> Report | None:
+        """Return the remaining life with its range, shaped as by `forecast.plain`, or None if nothing can be said.
+
+        `report` is the status in that state. Raise InputError for a what-if that the kind cannot answer.
+        """
+        if what_if.load_growth_pct or what_if.ambient_k:
+            raise InputError(
+                f"The forecast of a {self.settings.kind} depends on neither load nor ambient. Leave out the what-if."
+            )
+        return report.get("forecast")
 
     def layout(self) -> Layout:
         return Layout(list(self.channels))
@@ -213,6 +244,20 @@ class Model(ABC, Generic[SettingsT, StateT]):
     def why_not(self, channel: str) -> str:
         """Finish a sentence that starts with the name of a channel that this asset cannot use."""
         return f"is not a channel of this {self.settings.kind}. {suggest(channel, self.channels)}"
+
+
+def _urgency(part: Wear, years: Report | None, left: float) -> float:
+    """Go by the middle of a forecast's early half, and by the share used where that is distant or there is none."""
+    used = part.used_h / part.life_h
+    if used >= 1:
+        return used
+    used = 1 - left * (1 - used)
+    if years is None:
+        return used
+    if years["p05"] is None:
+        return _DISTANT * used
+    early_years: float = (years["p05"] + (100 if years["p50"] is None else years["p50"])) / 2
+    return _HALF_URGENT_YEARS / (_HALF_URGENT_YEARS + left * early_years)
 
 
 class Era(NamedTuple):

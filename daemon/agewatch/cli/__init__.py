@@ -24,6 +24,7 @@ COMMANDS = {
     "quarantine": "agewatch.cli.quarantine:app",
     "logbook": "agewatch.cli.logbook:app",
     "alarms": "agewatch.cli.alarms:app",
+    "forecast": "agewatch.cli.forecast:app",
     "rating": "agewatch.cli.rating:app",
     "fit": "agewatch.cli.fit:app",
     "network": "agewatch.cli.network:app",

@@ -29,6 +29,11 @@ def time_option(name: str, spelled: str, zone: tzinfo) -> int:
         raise InputError(f"{name} {spelled}: {error}. Write it as 2026-01-31 or 2026-01-31T12:00Z.") from None
 
 
+def check_range(option: str, value: float | None, least: float, most: float, unit: str) -> None:
+    if value is not None and not least <= value <= most:
+        raise InputError(f"{option} {value:g}: must be from {least:g} to {most:g} {unit}.")
+
+
 def who(given: str | None) -> str:
     """Return the name that an entry of the logbook is signed with."""
     with contextlib.suppress(KeyError, OSError):

@@ -8,7 +8,7 @@ import typer
 
 from agewatch.assets.display import Table, spell_second, spell_words
 from agewatch.assets.transformer.model import MAX_LOAD_PU, Transformer
-from agewatch.cli.options import DEFAULT_SITE, JsonOption, SiteOption
+from agewatch.cli.options import DEFAULT_SITE, JsonOption, SiteOption, check_range
 from agewatch.cli.printing import print_json, print_tables
 from agewatch.ledger.replay import head
 from agewatch.rating import answer
@@ -51,9 +51,9 @@ def rating(
     site = load_site(config)
     if not isinstance(model := site.asset(asset), Transformer):
         raise InputError(f"{asset} is a {model.settings.kind}, and only transformers have a rating. Name one of those.")
-    _check("--hours", hours, 0.001, _LONGEST_H, "hours")
-    _check("--load", load, 0, MAX_LOAD_PU, "per unit, where 1 is the rated load")
-    _check("--ambient", ambient, -70, 70, "°C")
+    check_range("--hours", hours, 0.001, _LONGEST_H, "hours")
+    check_range("--load", load, 0, MAX_LOAD_PU, "per unit, where 1 is the rated load")
+    check_range("--ambient", ambient, -70, 70, "°C")
     if stage is not None and stage not in model.settings.stages:
         hint = suggest(str(stage), map(str, model.settings.stages))
         raise InputError(f"--stage {stage}: is not one of the stages of {asset} in {config}. {hint}")
@@ -81,11 +81,6 @@ def rating(
         print_json(found)
     else:
         print_tables(_tables(found))
-
-
-def _check(option: str, value: float | None, least: float, most: float, unit: str) -> None:
-    if value is not None and not least <= value <= most:
-        raise InputError(f"{option} {value:g}: must be from {least:g} to {most:g} {unit}.")
 
 
 def _terms(given: dict[str, Any]) -> Terms:

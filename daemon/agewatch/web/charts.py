@@ -3,7 +3,7 @@
 from datetime import tzinfo
 from typing import NamedTuple
 
-from agewatch.assets import showing
+from agewatch.assets import outlook, showing
 from agewatch.assets.display import Plot
 from agewatch.assets.settings import SignalSettings
 from agewatch.ledger.history import History, history
@@ -43,7 +43,7 @@ def usual_period(asset: Condition) -> str:
     """Return the whole history for a trend, and otherwise the shortest period from a week up that has much to show."""
     first_us, last_us = _ends_us(asset)
     whole_us = last_us - first_us
-    if not asset.model.plots(asset.report):
+    if all(plot.title == outlook.PLOT_TITLE for plot in asset.model.plots(asset.report)):
         for name, (_, length_us) in PERIODS.items():
             if length_us and length_us > DAY_US and asset.report["readings"] * length_us >= _ENOUGH_READINGS * whole_us:
                 return name

@@ -9,12 +9,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from agewatch.assets.account import Account, Running
-from agewatch.assets.cable import alarms, checks, condition, views
+from agewatch.assets.cable import alarms, checks, condition, forecast, views
 from agewatch.assets.cable.settings import TEMPERATURE, CableSettings
 from agewatch.assets.cable.state import State, Tested
-from agewatch.assets.display import Table
+from agewatch.assets.display import Figure, Plot, Table
 from agewatch.assets.doubts import Doubts
-from agewatch.assets.model import Limits, Model, Report, Rows, Wear, known
+from agewatch.assets.duty import Duty
+from agewatch.assets.forecast import used_up
+from agewatch.assets.model import AS_OBSERVED, Limits, Model, Report, Rows, Wear, WhatIf, known
+from agewatch.assets.outlook import forecast_plots
+from agewatch.assets.past import ESTIMATED, UNKNOWN, Past, since_monitoring
 from agewatch.assets.rule import Rule
 from agewatch.assets.timeline import Timeline, timeline
 from agewatch.physics import HOURS_A_YEAR, Floats, arrhenius, cable
@@ -41,9 +45,9 @@ class Life(NamedTuple):
 class Cable(Model[CableSettings, State]):
     settings_type = CableSettings
     state_type = State
-    revision = 2
+    revision = 3
     sensors = alarms.SENSORS
-    figures = views.FIGURES
+    figures: Sequence[Figure] = views.FIGURES
     charts = views.CHARTS
 
     def __init__(self, settings: CableSettings) -> None:
@@ -51,6 +55,10 @@ class Cable(Model[CableSettings, State]):
         if self.channels[TEMPERATURE].min < _COLDEST_LIMIT_C:
             raise SettingError(f"limits.{TEMPERATURE}.min", f"must be {_COLDEST_LIMIT_C} or more.")
         self.materials = {name: layer.constants() for name, layer in settings.layers().items()}
+        self._forecaster = forecast.forecaster(settings, self.materials)
+        self._past = Past(settings.commissioned, settings.initial_aged_h)
+        if self._age_basis(None) == UNKNOWN:
+            self.figures = since_monitoring(self.figures)
 
     def alarm_rules(self) -> Sequence[Rule]:
         return alarms.rules(self.settings)
@@ -81,6 +89,7 @@ class Cable(Model[CableSettings, State]):
                 channel: msgspec.structs.replace(test, account=test.account.scaled(factors["jacket"]))
                 for channel, test in state.tested.items()
             },
+            duties={name: state.duties.get(name, Duty()).scaled(factor) for name, factor in factors.items()},
             checked=state.checked.scaled(list(factors.values())),
             initial_factors={
                 name: state.initial_factors.get(name, 1.0) * factors[name]
@@ -124,8 +133,10 @@ class Cable(Model[CableSettings, State]):
         checked, doubts = self._check(state.checked, line, rows.fields["aged_h"])
         rows = rows._replace(fields={**rows.fields, **doubts})
         latest = {name: account.last() for name, account in accounts.items()}
+        keep = forecast.MONTHS_KEPT // len(accounts)
+        duties = {name: state.duties.get(name, Duty()).after(line.times, run, keep) for name, run in accounts.items()}
         return State(
-            line.held, first_us, last_us, latest, float(degree_h[-1]), tested, checked, state.initial_factors
+            line.held, first_us, last_us, latest, float(degree_h[-1]), tested, checked, state.initial_factors, duties
         ), [rows]
 
     def _check(
@@ -148,9 +159,14 @@ class Cable(Model[CableSettings, State]):
         test = state.tested.get(condition.ELONGATION)
         return test if test and self._is_brittle(test.value) else None
 
+    def _age_basis(self, first_us: int | None) -> str:
+        if self.settings.in_service_since or self.settings.years_in_service is not None:
+            return ESTIMATED
+        return self._past.basis(first_us)
+
     def _service_h(self, first_us: int | None) -> float | None:
         """Return the time in service before the first temperature, if the settings give it."""
-        if since := self.settings.in_service_since:
+        if since := self.settings.service_began():
             return max((first_us - to_us(since)) / HOUR_US, 0.0) if first_us else math.nan
         return self.settings.years_in_service and self.settings.years_in_service * HOURS_A_YEAR
 
@@ -222,12 +238,23 @@ class Cable(Model[CableSettings, State]):
             **{key: jacket[key] for key in ("effective_c", "reference_c", "initial_aged_h", "equivalent_age_years")},
             **{key: governing[key] for key in ("life_used_pct", "remaining_life_years", "end_of_life_at")},
             "governed_by": governed_by,
+            "age_basis": self._age_basis(state.first_us),
             "layers": layers,
             "condition": tests,
             **self._doubts_report(state, accounts, governing["remaining_life_years"]),
         }
         brittle, service_h = self._brittle_test(state), self._service_h(state.first_us)
-        return report | {"notes": views.notes_of(self.settings, state, report, brittle, service_h)}
+        notes = views.notes_of(self.settings, state, report, brittle, service_h) + self._past.date_notes(state.first_us)
+        return report | {"forecast": self.forecast(state, report, AS_OBSERVED), "notes": notes}
+
+    def forecast(self, state: State, report: Report, what_if: WhatIf) -> Report | None:
+        layers = (
+            {"jacket": used_up()} if self._brittle_test(state) else forecast.standings(self.settings, state, report)
+        )
+        return self._forecaster(layers, state.held.time_us, report["age_basis"], what_if)
+
+    def plots(self, report: Report) -> list[Plot]:
+        return forecast_plots(report)
 
     def _layer_report(self, state: State, name: str, life: Life) -> Report:
         material, duty = self.materials[name], self.duty(state, name)

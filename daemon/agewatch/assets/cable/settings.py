@@ -1,5 +1,6 @@
 """A cable's materials, its service before monitoring began, and the curves of its condition tests."""
 
+from datetime import datetime
 from itertools import pairwise
 from typing import Annotated, Literal, Self
 
@@ -57,6 +58,8 @@ class CableSettings(Layer, SignalSettings):
     insulation: Layer | None = None
     years_in_service: float | None = Field(None, ge=0, le=150)
     in_service_since: Moment | None = None
+    default_ambient_c: float = Field(20, ge=-70, le=250, exclude=True)
+    """The temperature without current. Only a what-if of load growth uses it."""
     elongation_curve: list[tuple[float, float]] | None = None
     elongation_limit_pct: float = Field(50, ge=0, le=2000)
     indenter_curve: list[tuple[float, float]] | None = None
@@ -79,6 +82,12 @@ class CableSettings(Layer, SignalSettings):
                 "at another age, set indenter_from_years.",
             )
         return self
+
+    def service_began(self) -> datetime | None:
+        """Return the date from which earlier service is estimated. The other settings go before `commissioned`."""
+        if self.initial_aged_h is not None or self.years_in_service is not None:
+            return None
+        return self.in_service_since or self.commissioned
 
     def layers(self) -> dict[str, Layer]:
         return {"jacket": self} | ({"insulation": self.insulation} if self.insulation else {})

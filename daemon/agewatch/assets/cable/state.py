@@ -4,6 +4,7 @@ import msgspec
 
 from agewatch.assets.account import Account
 from agewatch.assets.cable import checks
+from agewatch.assets.duty import Duty
 from agewatch.assets.timeline import Held
 
 
@@ -28,3 +29,4 @@ class State(msgspec.Struct, frozen=True, array_like=True):
     checked: checks.ChecksState = checks.ChecksState()
     initial_factors: dict[str, float] = {}
     """On each layer's `initial_aged_h`, where that was given for an earlier reference."""
+    duties: dict[str, Duty] = {}

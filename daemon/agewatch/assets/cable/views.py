@@ -1,5 +1,6 @@
 """How a cable's status is shown: its figures, charts, tables and notes."""
 
+from agewatch.assets import outlook
 from agewatch.assets.account import Account
 from agewatch.assets.cable import condition
 from agewatch.assets.cable.settings import TEMPERATURE, CableSettings
@@ -10,6 +11,7 @@ from agewatch.physics import HOURS_A_YEAR
 from agewatch_drivers.times import DAY_US, to_iso
 
 FIGURES = (
+    outlook.FIGURE,
     Figure(TEMPERATURE, "Temperature", "°C"),
     Figure("mean_c", "Mean temperature", "°C", ".2f"),
     Figure("effective_c", "Effective temperature", "°C", ".2f", headline=True),
@@ -24,7 +26,7 @@ FIGURES = (
     Figure("initial_aged_h", "Aged before monitoring", "h"),
     Figure("equivalent_age_years", "Equivalent age in all", "years", ",.2f"),
     Figure("life_used_pct", "Life used in all", "%", ".2f"),
-    Figure("remaining_life_years", "Remaining life", spell=spell_years, headline=True),
+    Figure("remaining_life_years", "Remaining life at the mean rate", spell=spell_years),
     Figure("end_of_life_at", "End of life", spell=lambda moment: str(moment)[:7]),
 )
 CHARTS = (
@@ -51,7 +53,7 @@ def notes_of(
         notes.append("The calculated life is used up.")
     notes += state.accounts.get("jacket", Account()).notes()
     if service_h is None and settings.initial_aged_h is None:
-        notes.append("The cable counts as new at its first temperature. If it was not, set years_in_service.")
+        notes.append("Life used counts only since monitoring began. Set commissioned or years_in_service.")
     elif service_h and service_h > 0:
         years = service_h / HOURS_A_YEAR
         notes.append(f"The {years:.1f} years before the first temperature are estimated at the observed duty.")

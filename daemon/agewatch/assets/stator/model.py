@@ -8,11 +8,12 @@ import msgspec
 import numpy as np
 
 from agewatch.assets.display import Chart, Figure, PartMap, Plot, Table
-from agewatch.assets.model import Limits, Model, Report, Rows
+from agewatch.assets.model import Limits, Model, Report, Rows, WhatIf
 from agewatch.assets.rule import Rule
 from agewatch.assets.stator import alarms, events, views
 from agewatch.assets.stator.forecast import Forecast, forecast, gather
 from agewatch.assets.stator.record import Record, compile_record
+from agewatch.assets.stator.remaining import first_bar
 from agewatch.assets.stator.report import MAX_FORECASTS, with_surveys, without_surveys
 from agewatch.assets.stator.review import Review, regrade, review
 from agewatch.assets.stator.rows import bar_rows, summary_rows
@@ -124,6 +125,9 @@ class Stator(Model[StatorSettings, State]):
 
     def report(self, state: State) -> Report:
         return state.report or without_surveys(self.settings)
+
+    def forecast(self, state: State, report: Report, what_if: WhatIf) -> Report | None:
+        return super().forecast(state, report, what_if) or first_bar(report, self.settings.horizon_years)
 
     def tables(self, report: Report) -> list[Table]:
         return [views.risk_table(report, self.settings.horizon_years)] if report["bars"] else []

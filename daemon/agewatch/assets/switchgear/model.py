@@ -7,16 +7,22 @@ from typing import NamedTuple, Self
 import msgspec
 import numpy as np
 
+from agewatch.assets import outlook
 from agewatch.assets.account import Account, Running
 from agewatch.assets.display import Chart, Figure, Plot, Table, spell_years
+from agewatch.assets.duty import Duty
+from agewatch.assets.forecast import Forecaster, standing, used_up
 from agewatch.assets.logbook import Span
-from agewatch.assets.model import Limits, Model, Report, Rows, Wear, known
+from agewatch.assets.model import AS_OBSERVED, Limits, Model, Report, Rows, Wear, WhatIf, known
+from agewatch.assets.past import GIVEN, UNKNOWN, Past, since_monitoring
 from agewatch.assets.rule import Rule
-from agewatch.assets.switchgear import alarms, contacts
+from agewatch.assets.switchgear import alarms, contacts, forecast
 from agewatch.assets.switchgear.gas import CHART, EVENTS, OVERHAUL, Gas, GasState, time_us_of
 from agewatch.assets.switchgear.settings import MIN_PRESSURE_KPA, SwitchgearSettings
 from agewatch.assets.timeline import Held, Timeline, timeline
 from agewatch.physics import HOURS_A_YEAR, Floats, arrhenius, sf6, switch_ageing, weibull
+from agewatch.physics.life_forecast import Law
+from agewatch_drivers.errors import InputError
 from agewatch_drivers.readings import Series
 from agewatch_drivers.times import HOUR_US, to_iso
 
@@ -47,6 +53,7 @@ class State(msgspec.Struct, frozen=True, array_like=True):
     """The logbook's events that lie after the latest reading."""
     initial_factors: dict[str, float] = {}
     """On each part's starting age, where that was given for an earlier law of ageing."""
+    duties: tuple[Duty, Duty] = (Duty(), Duty())
 
 
 def _renewed(old: Running, line: Timeline, rate: Floats, time_us: int, outages: Sequence[Span]) -> Running:
@@ -72,7 +79,8 @@ class Switchgear(Model[SwitchgearSettings, State]):
     events = EVENTS | contacts.EVENTS
     sensors = alarms.SENSORS
     revocable = ("pressure_20c_kpa", "leak_pct_per_year")
-    figures = (
+    figures: Sequence[Figure] = (
+        outlook.FIGURE,
         Figure("pressure_20c_kpa", "Pressure at 20 °C", "kPa", headline=True),
         Figure("pressure_kpa", "Pressure, measured", "kPa"),
         Figure("gas_c", "Gas temperature", "°C", "z.1f"),
@@ -126,6 +134,20 @@ class Switchgear(Model[SwitchgearSettings, State]):
                 ),
             )
         ]
+        self._pasts = {
+            part.name: Past(settings.commissioned, part.initial_h if given & settings.model_fields_set else None)
+            for part in self.parts
+            for given in [{"initial_aged_h", f"initial_{part.name}_aged_h"}]
+        }
+        if any(past.basis(None) == UNKNOWN for past in self._pasts.values()):
+            self.figures = since_monitoring(self.figures)
+        seal, insulation = self.parts
+        self._forecaster = Forecaster(
+            {
+                seal.name: (Law(self._seal_rate, forecast.SEAL_SEASON_K), seal.life_h),
+                insulation.name: (forecast.insulation_law(settings.voltage_exponent), insulation.life_h),
+            }
+        )
 
     def alarm_rules(self) -> Sequence[Rule]:
         return alarms.rules(self.settings)
@@ -144,14 +166,17 @@ class Switchgear(Model[SwitchgearSettings, State]):
 
     def carry_over(self, state: State, before: Self) -> State:
         """A part that now ages by another law keeps the share of its life that is used."""
-        accounts, initial_factors = [], {}
-        for account, new, old in zip(state.accounts, self.parts, before.parts, strict=True):
+        accounts, duties, initial_factors = [], [], {}
+        for account, duty, new, old in zip(state.accounts, state.duties, self.parts, before.parts, strict=True):
             factor = new.life_h / old.life_h if new.law != old.law else 1.0
             accounts.append(account.scaled(factor))
+            duties.append(duty.scaled(factor))
             if new.initial_h == old.initial_h:
                 initial_factors[new.name] = state.initial_factors.get(new.name, 1.0) * factor
         gas = self.gas.carry_over(state.gas, before.gas, state.held.time_us or 0)
-        return msgspec.structs.replace(state, accounts=tuple(accounts), gas=gas, initial_factors=initial_factors)
+        return msgspec.structs.replace(
+            state, accounts=tuple(accounts), gas=gas, initial_factors=initial_factors, duties=tuple(duties)
+        )
 
     def _seal_rate(self, seal_c: Floats) -> Floats:
         settings = self.settings
@@ -172,10 +197,11 @@ class Switchgear(Model[SwitchgearSettings, State]):
             self._seal_rate(np.where(np.isnan(seal_c) | found.bad_seal_c, found.gas_c, seal_c)),
             switch_ageing.insulation_rate(voltage / settings.rated_voltage_kv, settings.voltage_exponent),
         )
-        accounts = []
-        for part, account, rate in zip(self.parts, state.accounts, rates, strict=True):
+        accounts, duties = [], []
+        for part, account, duty, rate in zip(self.parts, state.accounts, state.duties, rates, strict=True):
             running = account.run(line, rate[:-1] * line.step_h, self.logbook.outages)
-            initial_h: Floats | float = self._initial_h(part, state)
+            duties.append(duty.after(line.times, running, forecast.MONTHS_KEPT))
+            initial_h = self._past(part, state).along(duties[-1], running)
             for time_us in overhauls if part.name == "seal" else ():
                 running = _renewed(running, line, rate, time_us, self.logbook.outages)
                 initial_h = np.where(line.times < time_us, initial_h, 0.0)
@@ -201,21 +227,30 @@ class Switchgear(Model[SwitchgearSettings, State]):
             overhauled_us,
             tuple(event for event in events if event[1] > last_us),
             state.initial_factors,
+            (duties[0], duties[1]),
         )
         return after, [line.rows(results)]
 
-    def _initial_h(self, part: Part, state: State) -> float:
+    def _past(self, part: Part, state: State) -> Past:
+        past = self._pasts[part.name]
         if part.name == "seal" and state.overhauled_us:
-            return 0.0
-        return part.initial_h * state.initial_factors.get(part.name, 1.0)
+            return Past(None, 0.0)
+        if past.given_h and part.name in state.initial_factors:
+            return Past(None, past.given_h * state.initial_factors[part.name])
+        return past
+
+    def _least_known_past(self, state: State) -> Past:
+        """Return the seals' past, unless that is given and the insulation, which is being followed, has another."""
+        seal, insulation = (self._past(part, state) for part in self.parts)
+        return insulation if seal.basis(None) == GIVEN and state.accounts[1].observed_h else seal
 
     def report(self, state: State) -> Report:
         held = state.held
         report = state.accounts[0].report()
         report |= self.gas.report(state.gas, held.value("pressure_kpa"), held.value("gas_c"), held.time_us or 0)
         shares, years = [], []
-        for part, account in zip(self.parts, state.accounts, strict=True):
-            used_h = account.used_h(initial_h := self._initial_h(part, state))
+        for part, account, duty in zip(self.parts, state.accounts, state.duties, strict=True):
+            used_h = account.used_h(initial_h := self._past(part, state).aged_h(duty, account))
             scale = weibull.scale_for(part.life_h, part.shape, FAILED_SHARE)
             shares.append(known(100 * used_h / part.life_h))
             years.append(account.remaining_years(initial_h, part.life_h))
@@ -228,13 +263,33 @@ class Switchgear(Model[SwitchgearSettings, State]):
                     float(weibull.failure_probability(used_h, part.shape, scale))
                 ),
             }
+        past, first_us = self._least_known_past(state), state.duties[0].first_us
+        report["age_basis"] = past.basis(first_us)
         return report | {
+            "forecast": self.forecast(state, report, AS_OBSERVED),
             "life_used_pct": max((share for share in shares if share is not None), default=None),
             "remaining_life_years": min((left for left in years if left is not None), default=None),
             "voltage_kv": known(held.value("voltage_kv")),
             "compression_set_pct": known(state.compression_set_pct),
-            "notes": report["notes"] + self._notes(state),
+            "notes": report["notes"] + self._notes(state) + past.notes(first_us),
         }
+
+    def forecast(self, state: State, report: Report, what_if: WhatIf) -> Report | None:
+        if what_if.load_growth_pct:
+            raise InputError(
+                "Load growth does not apply to switchgear, whose current is not known. "
+                "Give the warming that it would bring as --ambient-k."
+            )
+        parts = {}
+        for part, account, duty in zip(self.parts, state.accounts, state.duties, strict=True):
+            past = self._past(part, state)
+            parts[part.name] = standing(
+                duty, account, part.life_h, past.aged_h(duty, account), past.service_h(duty.first_us)
+            )
+        if state.compression_set_pct >= self.settings.compression_set_limit_pct:
+            parts["seal"] = used_up()
+        found = self._forecaster(parts, state.held.time_us, report["age_basis"], what_if)
+        return forecast.with_lockout(found, report, to_iso(state.held.time_us or 0)) if report["lockout_at"] else found
 
     def _notes(self, state: State) -> list[str]:
         settings, (seals, insulation) = self.settings, state.accounts
@@ -264,7 +319,7 @@ class Switchgear(Model[SwitchgearSettings, State]):
         return [Table("Refills", ["Date", "Gas added"], rows)] if rows else []
 
     def plots(self, report: Report) -> list[Plot]:
-        return [self.gas.plot(report)]
+        return [*outlook.forecast_plots(report), self.gas.plot(report)]
 
     def wear(self, report: Report) -> list[Wear]:
         return [

@@ -48,7 +48,7 @@ def heat(
     with_oil = signals[OIL] == signals[OIL] if OIL in signals else np.zeros(len(load), np.bool_)
     if curve := settings.hot_spot_curve:
         evidence[:] = CURVE
-        unmeasured = level = _along_curve(curve, load)
+        unmeasured = level = along_curve(curve, load)
         excess[:, ~with_oil] = 0
     if with_oil.any():
         evidence[with_oil] = TOP_OIL
@@ -69,7 +69,7 @@ def heat(
     return Heat(evidence, level + excess.sum(axis=0), unmeasured, aged_h, peak_c)
 
 
-def _along_curve(curve: list[tuple[float, float]], load: Floats) -> Floats:
+def along_curve(curve: list[tuple[float, float]], load: Floats) -> Floats:
     """Interpolate. Below the curve its first value holds and above it the last slope, so that neither flatters."""
     loads, temperatures = np.array(curve).T
     slope = (temperatures[-1] - temperatures[-2]) / (loads[-1] - loads[-2])

@@ -14,8 +14,12 @@ from numpy.typing import NDArray
 
 from agewatch.assets.account import Account, Running
 from agewatch.assets.aspect import Aspect
+from agewatch.assets.display import Figure, Plot
+from agewatch.assets.duty import load_steps
 from agewatch.assets.logbook import EventType
-from agewatch.assets.model import UNTIL_CHANGED_US, Limits, Model, Report, Rows, Wear
+from agewatch.assets.model import AS_OBSERVED, UNTIL_CHANGED_US, Limits, Model, Report, Rows, Wear, WhatIf
+from agewatch.assets.outlook import forecast_plots
+from agewatch.assets.past import UNKNOWN, since_monitoring
 from agewatch.assets.rule import Rule
 from agewatch.assets.timeline import Timeline, timeline
 from agewatch.assets.transformer import alarms, results, taps
@@ -33,6 +37,7 @@ from agewatch.assets.transformer.evidence import (
     Heat,
     heat,
 )
+from agewatch.assets.transformer.forecast import MONTHS_KEPT, PaperForecast
 from agewatch.assets.transformer.gas.aspect import Gas
 from agewatch.assets.transformer.habits import Baseline, Winding
 from agewatch.assets.transformer.inspection import Inspection
@@ -82,12 +87,15 @@ class Transformer(Model[TransformerSettings, State]):
         **taps.EVENTS,
         "recalibration": EventType("What its thermometers read at a given load is learned afresh."),
     }
-    figures = results.FIGURES
+    figures: Sequence[Figure] = results.FIGURES
     charts = results.CHARTS
 
     def __init__(self, settings: TransformerSettings) -> None:
         super().__init__(settings)
         self.rate = paper.upgraded_rate if settings.paper == "upgraded" else paper.kraft_rate
+        self._forecast = PaperForecast(settings, self.rate)
+        if self._forecast.past.basis(None) == UNKNOWN:
+            self.figures = since_monitoring(self.figures)
         self._main = settings.constants()
         self._assumed = settings.assumed()
         stages = [(self._main, 1.0)] + [
@@ -144,7 +152,7 @@ class Transformer(Model[TransformerSettings, State]):
             return state
         memory = state.memory.copy()
         memory.baseline, memory.winding = Baseline(), Winding()
-        return msgspec.structs.replace(state, memory=memory)
+        return msgspec.structs.replace(state, memory=memory, duty=state.duty.afresh())
 
     def _stage_rows(self, stage: Floats) -> NDArray[np.intp]:
         row = np.zeros(len(stage), np.intp)
@@ -167,6 +175,8 @@ class Transformer(Model[TransformerSettings, State]):
         run = state.account.run(line, used.aged_h, self.logbook.outages)
         amended_h = verdicts["amended_h"] - state.memory.verdict.amended_h
         account = Running.of(np.maximum(run.aged_h + amended_h, 0), run.observed_h, run.unobserved_h, run.outage_h)
+        duty = state.duty.after(line.times, account, MONTHS_KEPT, load_steps(load, line.step_h, used.aged_h))
+        initial_h = self._forecast.past.along(duty, account)
 
         hot_spot = np.where(used.evidence == OIL_ALONE, np.nan, used.hot_spot_c)
         latest = {
@@ -188,8 +198,8 @@ class Transformer(Model[TransformerSettings, State]):
                 "doubted": verdicts["doubted"],
                 "unobserved_h": account.unobserved_h,
                 "loss_of_life_pct": account.aged_h * (100 / settings.normal_life_h),
-                "life_used_pct": account.used_h(settings.initial_aged_h) * (100 / settings.normal_life_h),
-                "remaining_life_years": account.remaining_years(settings.initial_aged_h, settings.normal_life_h),
+                "life_used_pct": account.used_h(initial_h) * (100 / settings.normal_life_h),
+                "remaining_life_years": account.remaining_years(initial_h, settings.normal_life_h),
             }
         )
         evidence_h = np.bincount(used.evidence[:-1], line.step_h, len(EVIDENCE))[:NONE] + state.evidence_h
@@ -208,6 +218,7 @@ class Transformer(Model[TransformerSettings, State]):
             assumed_stage_h=state.assumed_stage_h + float((line.step_h * on_assumed_stage).sum()),
             load_channel=load_channel,
             memory=memory,
+            duty=duty,
             **{name: float(column[-1]) for name, column in latest.items()},
         )
         return after, [rows]
@@ -304,7 +315,15 @@ class Transformer(Model[TransformerSettings, State]):
         }
 
     def report(self, state: State) -> Report:
-        return results.report(self.settings, state, self._assumed, self.rate)
+        report = results.report(self.settings, state, self._assumed, self.rate, self._forecast.past)
+        report["forecast"] = self._forecast(state, report, AS_OBSERVED)
+        return report
+
+    def forecast(self, state: State, report: Report, what_if: WhatIf) -> Report | None:
+        return self._forecast(state, report, what_if)
+
+    def plots(self, report: Report) -> list[Plot]:
+        return forecast_plots(report)
 
     def wear(self, report: Report) -> list[Wear]:
         life_h, used_pct = self.settings.normal_life_h, report["life_used_pct"]

@@ -5,8 +5,10 @@ from collections.abc import Callable
 import msgspec
 import numpy as np
 
+from agewatch.assets import outlook
 from agewatch.assets.display import Chart, Figure, spell_words, spell_years
 from agewatch.assets.model import Report, known
+from agewatch.assets.past import Past
 from agewatch.assets.transformer import checks
 from agewatch.assets.transformer.evidence import EVIDENCE
 from agewatch.assets.transformer.notes import notes
@@ -15,6 +17,7 @@ from agewatch.assets.transformer.state import State
 from agewatch.physics import Floats, paper
 
 FIGURES = (
+    outlook.FIGURE,
     Figure("hot_spot_c", "Hot spot", "°C", headline=True),
     Figure("evidence", "Hot spot from", spell=spell_words),
     Figure("peak_hot_spot_c", "Highest hot spot", "°C"),
@@ -30,8 +33,9 @@ FIGURES = (
     Figure("observed_h", "Observed", "h"),
     Figure("unobserved_h", "Unobserved", "h"),
     Figure("unobserved_aged_h", "Aged while unobserved, estimated", "h", ",.2f"),
+    Figure("initial_aged_h", "Aged before monitoring", "h", ",.0f"),
     Figure("life_used_pct", "Life used in all", "%", ".2f"),
-    Figure("remaining_life_years", "Remaining life", spell=spell_years, headline=True),
+    Figure("remaining_life_years", "Remaining life at the mean rate", spell=spell_years),
     Figure("remaining_life_low_years", "Remaining life, at worst", spell=spell_years),
 )
 CHARTS = (
@@ -51,15 +55,17 @@ CHARTS = (
 
 
 def report(
-    settings: TransformerSettings, state: State, assumed: list[str], rate: Callable[[float], Floats | float]
+    settings: TransformerSettings, state: State, assumed: list[str], rate: Callable[[float], Floats | float], past: Past
 ) -> Report:
     account, doubts = state.account, state.memory.doubts
+    initial_h, first_us = past.aged_h(state.duty, account), state.duty.first_us
     harshest = msgspec.structs.replace(account, aged_h=account.aged_h + doubts.high_h)
     return (
         account.report()
         | doubts.range_report(account.aged_h)
         | {
-            "initial_aged_h": settings.initial_aged_h,
+            "initial_aged_h": known(initial_h),
+            "age_basis": past.basis(first_us),
             "load_pu": known(state.load_pu),
             "ambient_c": known(state.held.value("ambient_c")),
             "top_oil_c": known(state.held.value("top_oil_c")),
@@ -75,10 +81,10 @@ def report(
             "faa": known(float(rate(state.hot_spot_c))),
             "feqa": account.mean_rate,
             "loss_of_life_pct": paper.loss_of_life_pct(account.aged_h, settings.normal_life_h),
-            "life_used_pct": known(100 * account.used_h(settings.initial_aged_h) / settings.normal_life_h),
-            "remaining_life_years": account.remaining_years(settings.initial_aged_h, settings.normal_life_h),
-            "remaining_life_low_years": harshest.remaining_years(settings.initial_aged_h, settings.normal_life_h),
+            "life_used_pct": known(100 * account.used_h(initial_h) / settings.normal_life_h),
+            "remaining_life_years": account.remaining_years(initial_h, settings.normal_life_h),
+            "remaining_life_low_years": harshest.remaining_years(initial_h, settings.normal_life_h),
             "doubts": doubts.report(checks.ALL, account.aged_h),
-            "notes": notes(settings, assumed, state),
+            "notes": notes(settings, assumed, state) + past.notes(first_us),
         }
     )

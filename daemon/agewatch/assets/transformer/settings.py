@@ -144,6 +144,10 @@ class TransformerSettings(Stage, SignalSettings):
             return "distribution" if self.rated_mva <= 2.5 else "medium" if self.rated_mva <= 100 else "large"
         return "distribution" if self.cooling.startswith("distribution") else "large"
 
+    def given_aged_h(self) -> float | None:
+        """Return `initial_aged_h` if the site file has it, even as 0."""
+        return self.initial_aged_h if "initial_aged_h" in self.model_fields_set else None
+
     def assumed(self) -> list[str]:
         """Return the nameplate values that typical ones stand in for."""
         return [key for key in _NAMEPLATE if key not in self.given()]

@@ -5,6 +5,7 @@ import math
 import msgspec
 
 from agewatch.assets.account import Account
+from agewatch.assets.duty import Duty
 from agewatch.assets.timeline import Held
 from agewatch.assets.transformer.evidence import NONE
 from agewatch.assets.transformer.memory import Memory
@@ -30,3 +31,4 @@ class State(msgspec.Struct, frozen=True, array_like=True):
     load_channel: str = ""
     """The first by which a load came. Doubts about the load go under its name."""
     memory: Memory = msgspec.field(default_factory=Memory)
+    duty: Duty = Duty()

@@ -1,0 +1,99 @@
+"""How a forecast is put to people: its figure, its plot, and sentences on what it assumes."""
+
+import math
+from collections.abc import Mapping
+from datetime import datetime
+from typing import Any
+
+from agewatch.assets.display import Curve, Figure, Plot
+from agewatch.physics import HOURS_A_YEAR
+from agewatch.physics.duty_trend import MONTHS_FOR_TREND
+from agewatch.physics.life_forecast import HORIZON_YEARS, Futures, Law, Spent
+from agewatch_drivers.times import HOUR_US, to_us
+
+QUANTILES = "p05", "p50", "p95"
+PLOT_TITLE = "Forecast of life used"
+YEAR_US = HOURS_A_YEAR * HOUR_US
+
+
+def years_between(start: str, stop: str) -> float:
+    """Return the years from one of a status's times to another, or 0 if that is earlier."""
+    return max(to_us(datetime.fromisoformat(stop)) - to_us(datetime.fromisoformat(start)), 0) / YEAR_US
+
+
+def spell_forecast(forecast: Mapping[str, Any]) -> str:
+    """Spell the median and its range, as in "12 years (9.5 to 16)"."""
+    horizon = forecast.get("horizon_years", HORIZON_YEARS)
+    low, median, high = (_spell(forecast["remaining_life_years"][name], horizon) for name in QUANTILES)
+    text = f"{median} years" if low == high else f"{median} years ({low} to {high})"
+    is_bound = forecast["age_basis"] == "unknown" and forecast["governed_by"] != "lockout"
+    return f"{text} if new when monitoring began" if is_bound and high != "0.0" else text
+
+
+def _spell(years: float | None, horizon: float) -> str:
+    return f"over {horizon:g}" if years is None else f"{years:.1f}" if years < 9.95 else f"{years:.0f}"
+
+
+FIGURE = Figure("forecast", "Life left, forecast", spell=spell_forecast, headline=True)
+
+
+def forecast_plots(report: Mapping[str, Any]) -> list[Plot]:
+    if not (curve := report.get("forecast") and report["forecast"]["life_used_pct"]):
+        return []
+    now_us = to_us(datetime.fromisoformat(report["as_of"]))
+    times_us = [now_us + round(years * YEAR_US) for years in curve["years"]]
+    label = "Since monitoring began" if report["forecast"]["age_basis"] == "unknown" else "Life used"
+    ahead = Curve(f"{label}, with its 5 to 95 % range", times_us, curve["p50"], (curve["p05"], curve["p95"]), True)
+    return [Plot(PLOT_TITLE, "%", [ahead], {"End of life": 100.0})]
+
+
+def notes_on(forecast: Mapping[str, Any], law: Law, futures: Futures, spent: Spent) -> list[str]:
+    notes = _on_growth(forecast, law, futures)
+    if futures.step_ago_years is not None:
+        notes.append(f"The duty changed in a step {12 * futures.step_ago_years:.0f} months ago; the new level goes on.")
+    if forecast["ambient_k"]:
+        notes.append(
+            f"The surroundings are {forecast['ambient_k']:+g} K from those observed."
+            if law.feels_ambient
+            else f"The ambient does not change the ageing of the {forecast['governed_by']}, which ends first."
+        )
+    if (seen := forecast["months_of_year_seen"]) < 12:
+        notes.append(
+            f"The readings cover {seen or 'less than 1'} of the year's 12 months; the range allows for the rest."
+        )
+    if (years := forecast["over_limits_years"]) is not None and law.limits:
+        notes.append(
+            f"{f'Within {years:g} years' if years else 'Already'} the hottest month is beyond normal loading "
+            f"({law.limits[0]:g} pu or {law.limits[1]:g} °C), and its peaks are sooner. The forecast lets that go on, "
+            "but the unit would need relief: it can then fail from causes other than age."
+        )
+    if forecast["age_basis"] == "unknown":
+        notes.append("Only ageing since monitoring began is counted, so less may be left. Set commissioned.")
+    elif past := forecast["past_aged_h"]:
+        notes.append(f"Ageing before the first reading is estimated at {past['p05']:,.0f} to {past['p95']:,.0f} h.")
+    if spent.doubt_less or spent.doubt_more:
+        notes.append("Some readings are in doubt, which widens the range.")
+    return notes
+
+
+def _on_growth(forecast: Mapping[str, Any], law: Law, futures: Futures) -> list[str]:
+    if forecast["growth_source"] == "assumed":
+        return [
+            f"The duty is assumed not to grow, and the range allows for none: a trend needs {MONTHS_FOR_TREND} months."
+        ]
+    if forecast["growth_source"] == "observed":
+        what, pct = "load" if futures.has_load else "ageing rate", 100 * math.expm1(futures.trend or 0)
+        if abs(pct) < 0.05:
+            return [f"The {what} shows no trend."]
+        if pct < 0:
+            return [f"The {what} has fallen by {-pct:.1f} % a year. It is taken to fall no further."]
+        return [f"The {what} has grown by {pct:.1f} % a year, and is taken to go on so."]
+    notes = [f"The load is taken to change by {forecast['load_growth_pct']:+g} % a year, in place of any trend."]
+    if forecast["load_growth_pct"] and not futures.has_load:
+        notes.append(
+            f"No load is measured, so all heat above {law.surroundings_c:g} °C (default_ambient_c) is put down to it."
+            if futures.answers_to_load
+            else f"That changes nothing: no load is measured, and no heat above {law.surroundings_c:g} °C "
+            "(default_ambient_c) can be put down to one."
+        )
+    return notes

@@ -1,0 +1,27 @@
+"""A stator's remaining life: the time until its first bar is faulty."""
+
+from agewatch.assets.forecast import plain
+from agewatch.assets.model import Report
+from agewatch.assets.outlook import QUANTILES, years_between
+
+
+def first_bar(report: Report, horizon_years: float) -> Report | None:
+    """Return the forecast of the bar that fails first, or None if no bar is faulty or has a date."""
+    bars: dict[str, Report] = {}
+    for number, bar in report["bars"].items():
+        dates: Report = dict.fromkeys(QUANTILES, report["as_of"]) if bar["grade"] == "faulty" else bar["failure"]
+        if dates["p05"]:
+            bars[f"bar {number}"] = {
+                name: dates[name] and round(years_between(report["as_of"], dates[name]), 2) for name in QUANTILES
+            }
+    if not bars:
+        return None
+
+    def soonest(bar: str) -> tuple[bool, float, float]:
+        return bars[bar]["p50"] is None, bars[bar]["p50"] or 0, bars[bar]["p05"]
+
+    first = min(bars, key=soonest)
+    notes = [f"This is the time until {first}, the first, is graded faulty; the winding as a whole may outlast it."]
+    if bars[first]["p95"] is None:
+        notes.append(f"Bars are followed for {horizon_years:g} years, so a missing figure means only later than that.")
+    return plain(first, bars[first], "given", notes) | {"parts": bars, "horizon_years": horizon_years}

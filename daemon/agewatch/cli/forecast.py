@@ -1,0 +1,61 @@
+"""`agewatch forecast`."""
+
+from collections.abc import Iterator
+from typing import Annotated
+
+import typer
+
+from agewatch.assets.display import Table, spell_second
+from agewatch.assets.model import Report, WhatIf
+from agewatch.assets.outlook import FIGURE
+from agewatch.cli.options import DEFAULT_SITE, JsonOption, SiteOption, check_range
+from agewatch.cli.printing import print_json, print_tables
+from agewatch.ledger.replay import AssetFault, head, report
+from agewatch.site.loading import load_site
+from agewatch.status import open_settled
+from agewatch.store.blocks import find_asset
+from agewatch.store.database import StoreError
+
+app = typer.Typer()
+
+_NOTHING = "There is no forecast. It needs a day of readings that show ageing, or a part that is seen to be failing."
+
+
+@app.command()
+def forecast(
+    asset: Annotated[str, typer.Argument(metavar="ASSET")],
+    config: SiteOption = DEFAULT_SITE,
+    load_growth_pct: Annotated[
+        float | None, typer.Option(metavar="P", help="The load's growth, in % a year; by default its own trend.")
+    ] = None,
+    ambient_k: Annotated[float, typer.Option(metavar="K", help="How much warmer the surroundings will be.")] = 0,
+    as_json: JsonOption = False,
+) -> None:
+    """Show an asset's remaining life from its latest reading on, with a 5 to 95 % range."""
+    site = load_site(config)
+    model = site.asset(asset)
+    check_range("--load-growth-pct", load_growth_pct, -50, 50, "% a year")
+    check_range("--ambient-k", ambient_k, -50, 50, "K, as a change from the ambient that was observed")
+    with open_settled(site) as store, store.reading():
+        try:
+            progress = head(store, find_asset(store, asset), model)
+        except AssetFault as fault:
+            raise StoreError(str(fault)) from None
+    status = report(model, progress)
+    found = model.at(progress.as_of_us or 0).forecast(progress.state, status, WhatIf(load_growth_pct, ambient_k))
+    answer = {"asset": asset, "kind": model.settings.kind, "as_of": status["as_of"]}
+    answer |= found or {"remaining_life_years": None, "notes": [_NOTHING]}
+    if as_json:
+        print_json(answer)
+    else:
+        print_tables(_tables(answer))
+
+
+def _tables(answer: Report) -> Iterator[Table]:
+    rows = [[FIGURE.label, FIGURE.text(answer if answer["remaining_life_years"] else None)]]
+    if answer["as_of"]:
+        rows.append(["From", f"{spell_second(answer['as_of'])} UTC"])
+    if len(parts := answer.get("parts", {})) > 1:
+        for part, years in parts.items():
+            rows.append([part.capitalize(), FIGURE.text(answer | {"remaining_life_years": years, "governed_by": part})])
+    yield Table(f"{answer['asset']} ({answer['kind']})", [], [*rows, *(["Note", note] for note in answer["notes"])])

@@ -1,0 +1,235 @@
+"""From a part's monthly ageing to many possible futures of it.
+
+The months are first restated at today's load, by the growth that they show. Their level and seasons are then fitted,
+and each draw of that fit is run forward under growth. docs/methods/forecast.md gives the reasons.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from agewatch.physics import HOURS_A_YEAR, Floats
+from agewatch.physics.duty_trend import DRAWS, MONTHS_FOR_TREND, Months, find_step, fit, normal_draws
+
+HORIZON_YEARS = 100
+_EDGES = np.concatenate((np.arange(24), np.arange(24, 300, 3), np.arange(300, 12 * HORIZON_YEARS + 1, 12)))
+YEARS = _EDGES / 12
+"""The instants at which a future is known."""
+_STEP_MONTHS, _MIDDLE_YEARS = np.diff(_EDGES), (YEARS[1:] + YEARS[:-1]) / 2
+# How often each of the twelve months ahead, or its anniversary, falls in each step.
+_CALENDAR = np.add.reduceat(np.tile(np.eye(12), HORIZON_YEARS), _EDGES[:-1], axis=1)
+
+_TEMPERATURES_C = np.arange(-100.0, 400.0)
+_LOADS_PU = np.linspace(0, 3, 61)
+_LOG_SCALES = np.sinh(np.linspace(-1.8, 1.8, 81))
+
+# Typical sizes, as standard deviations of a logarithm.
+_LOAD_SEASON, _LOAD_SLOPE, _LOAD_STEP = 0.12, 0.025, 0.05
+_SLOPE_K, _STEP_K = 0.3, 3.0
+_RATE_ERROR, _GAP_ERROR, _PAST_ERROR_A_ROOT_YEAR = 0.01, 0.3, 0.15
+# The share by which the effect of growth may be misjudged, and more for seasons not seen. Without a load it is twice.
+_RESPONSE_ERROR, _UNSEEN_RESPONSE_ERROR = 0.025, 0.15
+# A whole year can be warm or busy, which its own months cannot show. This is that, over a month's noise.
+_YEARLY_NOISE = 0.25
+# Ageing happens at the peaks, where the rise is this much above that of a month's effective temperature.
+_PEAKS = 1.08
+_WALK_YEARS = 5
+# A month this far below the busy ones adds nothing, and must not pass for wild scatter.
+_IDLE = 4.0
+_Z95 = 1.645
+
+
+class Law(NamedTuple):
+    """How a part's ageing answers to heat and to load."""
+
+    rate: Callable[[Floats], Floats]
+    """Aged hours an hour, at temperatures in °C."""
+    season_k: float
+    """The typical standard deviation of that temperature through the seasons."""
+    rise_k: Callable[[Floats], Floats] | None = None
+    """The steady rise over the surroundings, at loads in per unit."""
+    surroundings_c: float = 20.0
+    """What that rise is taken to stand on where the load is not measured."""
+    limits: tuple[float, float] | None = None
+    """The highest load and temperature of normal loading."""
+    feels_ambient: bool = True
+
+
+class History(NamedTuple):
+    """A value for each month that was observed, oldest first."""
+
+    ago_years: Floats
+    hours: Floats
+    log_rate: Floats
+    load_pu: Floats
+    """The mean while there was a load, or 0."""
+    ageing_load_pu: Floats
+    """The mean weighted by ageing, which is nearer to the peaks."""
+
+
+class Spent(NamedTuple):
+    """The life that is gone, in shares of the whole."""
+
+    known: float
+    """Observed, or given."""
+    gaps: float
+    past: float
+    """Estimated for the `past_years` of service before the first reading."""
+    past_years: float
+    doubt_less: float
+    doubt_more: float
+    """With `doubt_less`, the share by which the observed ageing may be wrong."""
+    doubt_lasts: bool
+
+
+class Futures(NamedTuple):
+    used: Floats
+    """The share of the life used at each of `YEARS`, a row a draw."""
+    past: Floats
+    """Each draw's share that was used before the first reading."""
+    has_load: bool
+    trend: float | None
+    """The yearly change in the logarithm of the load, or without one of the ageing rate. None if it is too early."""
+    step_ago_years: float | None
+    over_limits_years: float | None
+    """When the hottest month as a whole passes the limits."""
+    answers_to_load: bool
+
+    def years_left(self) -> Floats:
+        """Return each draw's remaining life; twice the horizon where it lies beyond."""
+        after = np.maximum((self.used >= 1).argmax(axis=1), 1)
+        low, high = self.used[np.arange(DRAWS), after - 1], self.used[np.arange(DRAWS), after]
+        years = YEARS[after - 1] + np.diff(YEARS)[after - 1] * np.maximum(1 - low, 0) / np.maximum(high - low, 1e-300)
+        return np.where(self.used[:, -1] >= 1, years, 2.0 * HORIZON_YEARS)
+
+
+def project(
+    law: Law, history: History, spent: Spent, life_h: float, growth: float | None = None, ambient_k: float = 0.0
+) -> Futures:
+    """Return possible futures of a part.
+
+    `growth` is the yearly change in the logarithm of the load. Without it the observed trend goes on, unless it falls.
+    `ambient_k` is added to the temperatures to come.
+    """
+    log_rates = np.log(law.rate(_TEMPERATURES_C))
+
+    def log_rate_at(temperature_c: Floats) -> Floats:
+        return np.interp(temperature_c, _TEMPERATURES_C, log_rates)
+
+    def heated(temperature_c: Floats, load_pu: Floats, log_scale: Floats) -> Floats:
+        return temperature_c + (
+            law.rise_k(load_pu * np.exp(log_scale)) - law.rise_k(load_pu) if law.rise_k else 0 * log_scale
+        )
+
+    has_load = bool(history.hours @ (history.load_pu > 0) > history.hours.sum() / 2)
+    history = history._replace(log_rate=np.maximum(history.log_rate, np.quantile(history.log_rate, 0.75) - _IDLE))
+    typical_c = np.interp(history.log_rate.mean(), log_rates, _TEMPERATURES_C)
+    per_k = max(float(np.ptp(log_rate_at(typical_c + np.array([-0.5, 0.5])))), 1e-3)
+    history, months, step_ago_years, slopes = _trend(history, has_load, law.season_k, per_k)
+    trend = None if slopes is None else float(slopes.mean())
+
+    # Restate each month as it would be today.
+    log_rate, load_pu = history.log_rate, history.ageing_load_pu
+    past_growth = (growth or 0.0) if trend is None else trend
+    if trend is not None and not has_load:
+        log_rate, past_growth = log_rate + months.ago_years * trend, 0.0
+    temperature_c = np.interp(log_rate, log_rates, _TEMPERATURES_C)
+    if law.rise_k and not has_load:
+        load_pu = np.interp(_PEAKS * (temperature_c - law.surroundings_c), law.rise_k(_LOADS_PU), _LOADS_PU)
+    temperature_c = heated(temperature_c, load_pu, months.ago_years * past_growth)
+    log_rate, load_pu = log_rate_at(temperature_c), load_pu * np.exp(months.ago_years * past_growth)
+    duty = fit(months, log_rate, law.season_k * per_k, 0.0, stream=1)
+    # The fit is of logarithms, and ageing goes by the mean, which scatter raises.
+    rates = np.exp(duty.year_ahead) * (months.hours @ np.exp(log_rate)) / (months.hours @ np.exp(duty.fitted))
+    seen = np.average(np.exp(log_rate - duty.step * months.before_step), weights=months.hours)
+    year_over_seen = rates.mean(axis=1) / seen
+
+    # How the logarithm of the rate answers to that of the load, over the months since any step.
+    present = months.before_step == 0
+    temperature_c, load_pu, hours = temperature_c[present], load_pu[present], months.hours[present]
+    today = np.log(np.exp(log_rate_at(temperature_c)) @ hours)
+    scaled_c = heated(temperature_c + ambient_k * law.feels_ambient, load_pu, _LOG_SCALES[:, None])
+    response = np.log(np.exp(log_rate_at(scaled_c)) @ hours) - today
+    unscaled, nudged = np.interp([0, 0.01], _LOG_SCALES, response)
+    per_trend = (nudged - unscaled) / 0.01 if has_load else 1.0
+
+    rate_z, response_z, gap_z, past_z, doubt_z = normal_draws(2, 5).T
+    onward = np.zeros(DRAWS) if slopes is None else np.maximum(slopes, 0)
+    if growth is not None:
+        onward[:] = growth if law.rise_k else 0.0
+    change = np.outer(onward, _MIDDLE_YEARS)
+    by_load = has_load or growth is not None
+    change = np.interp(change, _LOG_SCALES, response) if by_load else change + unscaled
+    unseen = max(1 - months.hours.sum() / HOURS_A_YEAR, 0)
+    response_error = (_RESPONSE_ERROR + _UNSEEN_RESPONSE_ERROR * unseen) * (1 if has_load else 2)
+    change *= np.exp(response_error * response_z[:, None])
+    level_error = np.hypot(_RATE_ERROR, _YEARLY_NOISE * duty.noise / np.sqrt(max(hours.sum() / HOURS_A_YEAR, 1)))
+    change += (level_error * rate_z)[:, None] + _scatter(duty.noise, duty.walk)
+    if slopes is not None:
+        # A steeper trend than the one that the months were restated by also means a higher level today.
+        change += ((slopes - slopes.mean()) * per_trend * np.average(months.ago_years[present], weights=hours))[:, None]
+
+    doubt = np.clip(doubt_z / _Z95, -1, 1) * np.where(doubt_z > 0, spent.doubt_more, spent.doubt_less)
+    recent = months.ago_years <= months.ago_years[-1] + 1
+    aged_h = months.hours * np.exp(history.log_rate)
+    # A doubt that lasts is about the latest readings, which the future is drawn from.
+    future_doubt = doubt * (aged_h.sum() / aged_h[recent].sum() if spent.doubt_lasts else 1.0)
+    steps = (rates @ _CALENDAR) * np.exp(np.minimum(change, 50)) * np.maximum(1 + future_doubt, 0.05)[:, None]
+
+    past = spent.past * year_over_seen * (1 + doubt) * _past_factor(past_z, spent.past_years, (trend or 0) * per_trend)
+    gaps = spent.gaps * year_over_seen * (1 + doubt) * np.exp(_GAP_ERROR * gap_z)
+    start = spent.known + doubt * min(spent.known, aged_h.sum() / life_h) + gaps + past
+    used = np.column_stack((start, steps * (HOURS_A_YEAR / 12 / life_h))).cumsum(axis=1)
+
+    over_limits_years = None
+    if law.limits and by_load:
+        over = (load_pu.max() * np.exp(_LOG_SCALES) > law.limits[0]) | (scaled_c.max(axis=1) > law.limits[1])
+        reached = np.interp(np.median(onward) * YEARS, _LOG_SCALES, over) >= 0.5
+        over_limits_years = float(YEARS[reached.argmax()]) if reached.any() else None
+    return Futures(used, past, has_load, trend, step_ago_years, over_limits_years, bool(nudged > unscaled + 1e-9))
+
+
+def _trend(
+    history: History, has_load: bool, season_k: float, per_k: float
+) -> tuple[History, Months, float | None, Floats | None]:
+    """Return the months to go by, when the duty stepped, and draws of its trend. A step's own month is left out."""
+    months = Months(history.ago_years, history.hours, np.zeros(len(history.hours)))
+    values, usable = history.log_rate, history.hours > 0
+    season, slope, least_step = season_k * per_k, _SLOPE_K * per_k, _STEP_K * per_k
+    if has_load:
+        values, usable = np.log(np.maximum(history.load_pu, 1e-9)), history.load_pu > 0
+        season, slope, least_step = _LOAD_SEASON, _LOAD_SLOPE, _LOAD_STEP
+    step = find_step(Months(*(column[usable] for column in months)), values[usable], least_step)
+    step_ago_years, kept = None, history.hours > 0
+    if step is not None:
+        step_ago_years = float(months.ago_years[usable][step])
+        months = months._replace(before_step=(months.ago_years > step_ago_years).astype(np.float64))
+        kept = months.ago_years != step_ago_years
+    slopes = None
+    if usable.sum() >= MONTHS_FOR_TREND or (usable.sum() >= 6 and np.ptp(months.ago_years[usable]) >= 2):
+        usable &= kept
+        slopes = fit(Months(*(column[usable] for column in months)), values[usable], season, slope, stream=0).slope
+    history, months = History(*(column[kept] for column in history)), Months(*(column[kept] for column in months))
+    return history, months, step_ago_years, slopes
+
+
+def _scatter(noise: Floats, walk: Floats) -> Floats:
+    """Return what chance adds to the logarithm of the rate in each step to come."""
+    spread = noise[:, None] / np.sqrt(_STEP_MONTHS)
+    strides = normal_draws(3, len(_STEP_MONTHS)) * np.sqrt(np.diff(np.minimum(YEARS, _WALK_YEARS)))
+    scatter: Floats = spread * (normal_draws(4, len(_STEP_MONTHS)) - spread / 2) + walk[:, None] * strides.cumsum(
+        axis=1
+    )
+    return scatter
+
+
+def _past_factor(normals: Floats, years: float, slope: float) -> Floats:
+    """Return draws of the past's ageing over its estimate. `slope` is the yearly rise in the rate's logarithm.
+
+    The duty may have been higher or lower. If it is rising, the lower end reaches what that rise implies for the past.
+    """
+    spread, rise = _PAST_ERROR_A_ROOT_YEAR * np.sqrt(years), max(slope * years, 1e-9)
+    implied = -np.log(-np.expm1(-rise) / rise)
+    factors: Floats = np.exp(normals * np.where(normals < 0, spread + implied / _Z95, spread))
+    return factors
