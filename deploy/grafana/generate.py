@@ -30,6 +30,7 @@ ASSET_OR_DAEMON = f"""{SITE} AND ("asset" =~ /^$asset$/ OR "asset" = '')"""
 LIFE = (80, 100)
 LEVELS = {"0": "cleared", "1": "warning", "2": "critical"}
 GRADES = {"0": "healthy", "1": "warning", "2": "faulty"}
+GAS_STATUSES = {1: "usual", 2: "watch", 3: "investigate"}
 AGED_RANGE = {"aged": "aged_h", "at least": "aged_low_h", "at most": "aged_high_h"}
 COLOURS = ("green", "orange", "red")
 
@@ -196,6 +197,32 @@ def transformers() -> Panel:
     return table("Transformers (thermal ageing only)", "transformer", columns, sort=("Life used", True))
 
 
+def gas() -> Panel:
+    words = model.ValueMap({str(n): model.ValueMappingResult(f"{n}, {word}") for n, word in GAS_STATUSES.items()})
+    columns = {"Gas status": ("gas_status", Style("none", (2, 3), (words,)))}
+    return table("Dissolved gas", "transformer", columns, sort=("Gas status", True))
+
+
+def oil() -> list[Panel]:
+    def both(*gases: str) -> dict[str, str]:
+        sources = {"monitor": "", "laboratory": "lab_"}
+        return {f"{gas}, {name}": f"{prefix}{gas.lower()}_ppm" for gas in gases for name, prefix in sources.items()}
+
+    return [
+        gas(),
+        chart("Gas status", "transformer", {"": "gas_status"}, "none", (2, 3)),
+        chart("Hydrogen", "transformer", both("H2"), "ppm", pick="median"),
+        chart("Gases of heat", "transformer", both("CH4", "C2H6", "C2H4"), "ppm", pick="median"),
+        chart("Acetylene", "transformer", both("C2H2"), "ppm", pick="median"),
+        chart("Carbon oxides", "transformer", both("CO", "CO2"), "ppm", pick="median"),
+        chart("Water in oil", "transformer", both("Water"), "ppm", (30, 40), pick="median"),
+        chart("Acidity", "transformer", {"": "lab_acidity_mg_g"}, "suffix: mg KOH/g", (0.15, 0.3)),
+        chart("Breakdown voltage", "transformer", {"": "lab_breakdown_kv"}, "suffix: kV", pick="min"),
+        chart("Furan", "transformer", {"2-FAL": "lab_furan_ppm"}, "ppm"),
+        chart("DP of the paper, from each sample's furan", "transformer", {"": "furan_dp"}, "none", pick="min"),
+    ]
+
+
 def cables() -> Panel:
     columns = {
         "Mean": ("mean_c", Style("celsius")),
@@ -269,6 +296,7 @@ def dashboards() -> dict[str, Json]:
     fleet = [
         table("Alarms", "alarm", alarm, where=ASSET_OR_DAEMON, by=by_alarm, sort=("Level", True)),
         transformers(),
+        gas(),
         cables(),
         stators(),
         switches(),
@@ -329,6 +357,7 @@ def dashboards() -> dict[str, Json]:
     return {
         "fleet": dashboard("fleet", "Fleet", "7d", fleet, listed("roster", "kind", "!= 'removed'")),
         "transformer": dashboard("transformer", "Transformers", "7d", transformer),
+        "oil": dashboard("oil", "Transformer oil", "3y", oil(), listed("roster", "kind", "= 'transformer'")),
         "cable": dashboard("cable", "Cables", "2y", cable),
         "stator": dashboard("stator", "Stators", "15y", stator),
         "switchgear": dashboard("switchgear", "Switchgear", "1y", switchgear),
