@@ -52,9 +52,7 @@ def real_monitor():
         quiet = np.array([float(row[column]) for row in rows])
         faulty = (quiet + per_day * np.maximum(days - start, 0) for start in range(66))
         delays = [first_rise_us(gas, (days * DAY).tolist(), ppm) / DAY - start for start, ppm in enumerate(faulty)]
-        print(
-            f"Real monitor, {gas} up {per_day} a day: {min(delays):g} to {max(delays):g} days, median {np.median(delays):g}"
-        )
+        print(f"Real, {gas} up {per_day} a day: {min(delays):g} to {max(delays):g} days, median {np.median(delays):g}")
 
 
 def simulated(fault, days):
