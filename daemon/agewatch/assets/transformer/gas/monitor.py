@@ -56,12 +56,11 @@ class Trace(msgspec.Struct, frozen=True, array_like=True):
     rate_ppm_per_year: float | None = None
     fell_day: int = 0
     """When the trend began again after a sudden fall."""
+    level: int = 0
 
     @property
     def ppm(self) -> float:
-        """The level. Of an even count it takes the lower, so that one stray reading of two raises nothing."""
-        since = self.recent[-1][0] - _LEVEL_SLOTS
-        return median_low(value for slot, value in self.recent[-_LEVEL_READINGS:] if slot >= since) / 10
+        return self.level / 10
 
 
 def read(trace: Trace, gas: str, slot: int, ppm: float) -> Trace:
@@ -73,7 +72,9 @@ def read(trace: Trace, gas: str, slot: int, ppm: float) -> Trace:
         trace = _judged(_day_closed(trace, day), gas, (day, tenths))
     recent = (*trace.recent, (slot, tenths))
     kept = max(_LEVEL_READINGS, sum(earlier // _SLOTS_A_DAY == day for earlier, _ in recent))
-    return replace(trace, slot=slot, recent=recent[-kept:])
+    # Of an even count it takes the lower, so that one stray reading of two raises nothing.
+    level = median_low([value for earlier, value in recent[-_LEVEL_READINGS:] if slot - earlier <= _LEVEL_SLOTS])
+    return replace(trace, slot=slot, recent=recent[-kept:], level=level)
 
 
 def _is_dropout(trace: Trace, gas: str, slot: int, ppm: float) -> bool:

@@ -46,7 +46,8 @@ def tables(gas: Report) -> list[Table]:
         rows += row(label, partial(_zone, key))
     for key, name in NAMES.items():
         rows += row(name.capitalize(), partial(_level, key))
-    reasons = Table(f"Why the gas status is {gas['status']}", [], [[reason] for reason in gas["reasons"]])
+    family = [f"The gases point to a fault of the {gas['family']} family."] if gas["family"] else []
+    reasons = Table(f"Why the gas status is {gas['status']}", [], [[line] for line in family + gas["reasons"]])
     return [table for table in (reasons, Table("Dissolved gas", ["", *parts], rows)) if table.rows]
 
 
