@@ -2,6 +2,7 @@
 
 import math
 from collections import Counter
+from functools import lru_cache
 from typing import Any
 
 import msgspec
@@ -175,6 +176,13 @@ def _last_us(readings: Block) -> int:
 def state_of(aspect: Aspect[Any], progress: Progress) -> Any:
     saved = progress.aspects.get(aspect.name)
     return msgspec.msgpack.decode(saved[1], type=aspect.state_type) if saved else aspect.state_type()
+
+
+@lru_cache(maxsize=256)
+def _aspect_report(aspect: Aspect[Any], as_of_us: int, state: bytes) -> bytes:
+    """An asset is reported on at each of its readings, and its aspects change far more seldom."""
+    found = aspect.report(msgspec.msgpack.decode(state, type=aspect.state_type))
+    return msgspec.json.encode({"as_of": to_iso(as_of_us)} | found)
 
 
 def report(model: AnyModel, progress: Progress) -> Report:

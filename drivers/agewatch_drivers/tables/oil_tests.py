@@ -36,7 +36,7 @@ _SPELLINGS = {
 # Words that change nothing. Any other, such as "rate", "alarm" or "saturation", makes it another quantity.
 _FILLER = (
     "dissolved|gas|dga|content|concentration|conc|level|value|result|(?:in)?oil|kf|karlfischer|"
-    r"(?:in)?pp[mb][vw]?|[uμm]ll|[uμm]gk?g|[uμm]gl|mgkohg|mgkoh|kv|(?:astm)?d\d{3,4}|iec\d{5}"
+    r"(?:in)?pp[mb][vw]?|[uμm]ll|[uμm]gk?g|[uμm]gl|mgkohg|mgkoh|kv|2\.5mm|(?:astm)?d\d{3,4}|iec\d{5}"
 )
 _HEADINGS = {
     channel: re.compile(f"(?:{_FILLER})*(?:{spellings})(?:{spellings}|{_FILLER})*")
