@@ -17,6 +17,9 @@ SOURCES = {
         "text-dump": "agewatch_drivers.recorder.text_source:TextDumpSource",
         "instrument": "agewatch_drivers.serial.instrument:InstrumentSource",
     },
+    "iec104": {
+        "iec104": "agewatch_drivers.iec104.source:Iec104Source",
+    },
     "modbus": {
         "modbus": "agewatch_drivers.modbus.source:ModbusSource",
     },

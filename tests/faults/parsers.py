@@ -21,8 +21,15 @@ import msgspec
 import numpy as np
 
 from agewatch.network.reading import read_network
+from agewatch.scada.board import Board
+from agewatch.scada.modbus import ModbusServer
+from agewatch.scada.settings import ModbusSettings
 from agewatch.site.loading import load_site
 from agewatch_drivers.errors import InputError
+from agewatch_drivers.iec104 import outstation
+from agewatch_drivers.iec104.asdu import Item
+from agewatch_drivers.iec104.link import Link, LinkError, Parameters
+from agewatch_drivers.iec104.master import Key, Master
 from agewatch_drivers.mapping.arrival import Arrival
 from agewatch_drivers.modbus import bus
 from agewatch_drivers.modbus.registers import Block, Device
@@ -32,6 +39,8 @@ from agewatch_drivers.serial.framing import LineFramer
 from agewatch_drivers.serial.lines import decode_noisy_line
 from agewatch_drivers.sparkplug import source as sparkplug_source
 from agewatch_drivers.sparkplug.host import PrimaryHost
+from agewatch_drivers.station.feed import Feed
+from agewatch_drivers.station.holding import Holding
 from agewatch_drivers.tables.layout import Options
 from agewatch_drivers.tables.readings import read_readings
 from agewatch_simulators.feeder import NETWORK
@@ -160,6 +169,33 @@ def modbus(data):
     asyncio.run(read())
 
 
+def iec104(data):
+    # Few inputs would get past the numbering of frames, so the bytes also go in as a message.
+    messages = [data[:249]]
+    for master in True, False:
+        link = Link(Parameters(), 0, master=master)
+        with contextlib.suppress(LinkError):
+            for now, piece in enumerate((data[:7], data[7:])):
+                messages += link.receive(piece, now)
+                link.release(link.received, now)
+                link.send(messages[-1])
+                link.output(now)
+                assert link.due > now
+    bench = Bench()
+    feed = Feed(example("iec104"), bench.context, "memo", Holding())
+    master = Master(None, feed, bench.context, {Key(1, 4001), Key(1, 4002), Key(1, 4003)}, {Key(1, 1)})
+    master.take(messages)
+    feed.submit()
+    check(bench.batch)
+    for message in messages:
+        assert all(len(reply) <= 249 for reply in outstation.answer(message, 1, {1: Item(1, "float", 1)}, {}))
+
+
+def modbus_requests(data):
+    settings = ModbusSettings(points=[{"address": 0, "key": "a", "quality_address": 2}])
+    assert 2 <= len(ModbusServer(settings, Board()).answer(data or b"\0")) <= 8
+
+
 def recorder(data):
     # No fuzzer guesses a CRC, so the bytes also go in as the body of a sound frame.
     wire.Decoder().feed(data + wire.frame(data[:250]))
@@ -233,6 +269,15 @@ PARSERS = {
         [bytes.fromhex("0001000000050103020007"), bytes.fromhex("0103020007f986"), bytes.fromhex("010101019048")],
     ),
     "registers": (registers, [bytes.fromhex("408a400000000000 00004452 00000018 ffff")]),
+    "iec104": (
+        iec104,
+        [
+            bytes.fromhex("680407000000 680e00000000 640106000100 00000014 680401000200 680413000000"),
+            bytes.fromhex("68040b000000 681900000000 240103000100 a10f00 00007642 00 7b00000c01071a"),
+            bytes.fromhex("0b8214000100 a10f00 100000 f0ff80"),
+        ],
+    ),
+    "modbus requests": (modbus_requests, [bytes.fromhex("0300000003"), bytes.fromhex("0600000001")]),
     "batches": (batches, [json.dumps(message).encode() for _, message in test_batches.SHAPES.values()]),
     "recorder": (recorder, [b"S\x01" + bytes(40) + b"c1", b"B" + bytes(8) + b"\x01\x02\x03\x04", b"H" + bytes(4)]),
     "text dumps": (text_dump, [DUMP.encode()]),

@@ -30,6 +30,7 @@ COMMANDS = {
     "network": "agewatch.cli.network:app",
     "plan": "agewatch.cli.plan:app",
     "probe": "agewatch.cli.probe:app",
+    "points": "agewatch.cli.points:app",
     "backup": "agewatch.cli.backup:app",
     "restore": "agewatch.cli.backup:app",
     "repair": "agewatch.cli.repair:app",

@@ -75,7 +75,7 @@ class LiveRatings(Extension):
             for name in self.models
             if assets[name]["up_to_date"] and (name not in found or _behind(found[name], assets[name], time_us))
         ]
-        found |= self._rate({n: head(store, find_asset(store, n), self.models[n]).state for n in wanted})
+        found |= self.rate({n: head(store, find_asset(store, n), self.models[n]).state for n in wanted})
         for name in self.models:
             standing = found.get(name) or Standing(self._entry(name, None, "Its history is being computed."))
             if assets[name]["problem"] and not assets[name]["up_to_date"]:
@@ -150,14 +150,14 @@ class LiveRatings(Extension):
                 for result in results_of(store, names)
                 if result.fingerprint == (model := self.models[result.asset]).fingerprint
             }
-        found = self._rate({name: state for name, state in states.items() if name not in failed})
+        found = self.rate({name: state for name, state in states.items() if name not in failed})
         for name in filter(failed.__contains__, states):
             found[name] = Standing(self._entry(name, states[name].held.time_us, NOT_COMPUTED))
         self._standing.update(found)
         self._queue_points(found)
         return found
 
-    def _rate(self, states: dict[str, State]) -> dict[str, Standing]:
+    def rate(self, states: dict[str, State]) -> dict[str, Standing]:
         found, cases = {}, dict[str, Case]()
         for name, state in states.items():
             model, as_of_us = self.models[name], state.held.time_us

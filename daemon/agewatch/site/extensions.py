@@ -15,6 +15,7 @@ EXTENSIONS = {
     "rating": "agewatch.rating.live:LiveRatings",
     "network": "agewatch.network.live:LiveNetwork",
     "alarms": "agewatch.alarms.live:LiveAlarms",
+    "scada": "agewatch.scada.live:LiveScada",
 }
 ALWAYS = ("rating", "alarms")
 """These run with their defaults when the site file does not have their table."""

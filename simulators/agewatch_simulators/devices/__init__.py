@@ -10,7 +10,7 @@ import typer
 from agewatch_drivers.errors import InputError
 from agewatch_drivers.times import DAY_US, SECOND_US, now_us
 from agewatch_simulators.device import PtyOption, SeedOption, run_device, step_us
-from agewatch_simulators.devices import dnp3, gateway, instrument, modbus, sparkplug
+from agewatch_simulators.devices import dnp3, gateway, iec104, instrument, modbus, sparkplug
 from agewatch_simulators.links import Sample, paced
 from agewatch_simulators.transformer import Transformer
 
@@ -87,6 +87,18 @@ def dnp3_outstation(
 ) -> None:
     """A DNP3 outstation, which keeps each event until it is confirmed. A fault is a dropped connection."""
     _play(lambda samples: dnp3.play(tcp, samples, faults, seed), days, step, seed)
+
+
+@app.command("iec104")
+def iec104_rtu(
+    tcp: Annotated[int, typer.Option(metavar="PORT", min=1, max=65535, help="Serve on 127.0.0.1.")] = 2404,
+    days: DaysOption = 0,
+    step: StepOption = None,
+    faults: FaultsOption = 0,
+    seed: SeedOption = 0,
+) -> None:
+    """An IEC 104 RTU, which keeps each event until it is acknowledged. A fault is a dropped connection."""
+    _play(lambda samples: iec104.play(tcp, samples, faults, seed), days, step, seed)
 
 
 @app.command("instrument")

@@ -1,0 +1,182 @@
+"""Finding each point's value in the stored results. Only the assets that are mapped are read."""
+
+import math
+import re
+import time
+from collections import defaultdict
+from collections.abc import Collection, Iterable, Iterator
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import msgspec
+
+from agewatch.assets.model import UNTIL_CHANGED_US, Report
+from agewatch.assets.rule import CLEARED, unsettled
+from agewatch.ledger import faults
+from agewatch.ledger.faults import Fault
+from agewatch.ledger.folding import state_of
+from agewatch.ledger.replay import AnyModel, Progress, decode_progress
+from agewatch.rating.live import LiveRatings
+from agewatch.scada.board import Quality, Value
+from agewatch.scada.settings import Point
+from agewatch.site.model import Site
+from agewatch.status import Status
+from agewatch.store import alarms
+from agewatch.store.database import Store
+from agewatch.store.results import results_of
+from agewatch_drivers.times import length_us, now_us
+
+ALARMS, RATINGS = "alarms", "ratings"
+
+# Every live reading leaves the result behind for a moment. A longer time means that its history is being computed.
+_BEHIND_S = 10.0
+# The keys that sum up the past, which a doubt can weigh on after it has ended.
+_ACCOUNT = re.compile(r"aged_|age_years|life|feqa|failure_probability")
+
+
+class _Span(NamedTuple):
+    as_of_us: int
+    good_until_us: float
+
+
+@dataclass
+class _Asset:
+    head: bytes
+    report: Report
+    spans: dict[str | None, _Span]
+    """By aspect, with the asset's own under None. Only those with readings have one."""
+    current_at: float
+
+
+class Results:
+    def __init__(self, site: Site, points: Iterable[Point], of_whole_status: Collection[Point]) -> None:
+        """`of_whole_status` are the points that an asset's own result does not have."""
+        self._site = site
+        self._points = set(points)
+        self._of_whole_status = of_whole_status
+        self._names = {point.asset for point in self._points if point.asset}
+        self._rated = {point.asset for point in self._points if point.path[0] == RATINGS}
+        self._has_alarms = any(point.path[0] == ALARMS for point in self._points)
+        self._assets: dict[str, _Asset] = {}
+
+    def read(self, status: Status, present: list[Fault], store: Store) -> dict[Point, Value]:
+        """Return every point's value. `present` are the daemon's faults."""
+        with store.reading():
+            self._follow(store)
+            levels = _alarm_levels(store) if self._has_alarms else {}
+        broken = {fault.asset for fault in present if fault.part in (faults.READINGS, faults.MODEL, faults.LOGBOOK)}
+        unjudged = {fault.asset for fault in present if fault.part == ALARMS}
+        values = {}
+        for point in self._points:
+            if point.path[0] != ALARMS:
+                values[point] = Value() if broken & {None, point.asset} else self._figure(point, status)
+            elif unjudged & {None, point.asset}:
+                values[point] = Value()
+            else:
+                level = levels.get((point.asset, point.key), CLEARED)
+                values[point] = self._alarm(point, level, point.asset in broken)
+        return values
+
+    def _follow(self, store: Store) -> None:
+        found, to_rate, clock = {}, {}, time.monotonic()
+        for result in results_of(store, self._names):
+            name, model = result.asset, self._site.assets[result.asset]
+            if result.fingerprint != model.fingerprint:
+                continue
+            asset = self._assets.get(name)
+            if not asset or asset.head != result.head:
+                progress, report = decode_progress(model, result.head), msgspec.json.decode(result.report)
+                asset = _Asset(bytes(result.head), report, dict(_spans(model, progress)), clock)
+                if name in self._rated:
+                    to_rate[name] = progress.state
+            elif result.dirty_from_us is None:
+                asset.current_at = clock
+            found[name] = asset
+        if to_rate:
+            ratings = self._site.extensions["rating"]
+            assert isinstance(ratings, LiveRatings)
+            for name, standing in ratings.rate(to_rate).items():
+                found[name].report[RATINGS] = standing.entry
+        self._assets = found
+
+    def _figure(self, point: Point, status: Status) -> Value:
+        if point.asset is None:
+            return _of_site(point, status)
+        asset = self._assets.get(point.asset)
+        if not asset:
+            return Value()
+        report = status["assets"][point.asset] if point in self._of_whole_status else asset.report
+        # An aspect is measured apart from the asset's own sensors, so their silence and doubts do not bear on it.
+        aspect = point.path[0] if point.path[0] in asset.spans else None
+        if (number := _number(report, point.path)) is None or aspect not in asset.spans:
+            return Value()
+        doubts = unsettled(asset.report, lasting=not _ACCOUNT.search(point.key))
+        doubted = doubts and not (aspect or point.despite_doubts)
+        return Value(number, Quality.DOUBTED if doubted else Quality.GOOD, self._until_us(point, asset, aspect))
+
+    def _alarm(self, point: Point, level: int, broken: bool) -> Value:
+        """A raised alarm stands until it is cleared. That none is raised is known only while the asset is watched."""
+        if level or point.asset is None:
+            return Value(level, Quality.GOOD)
+        asset, owner = self._assets.get(point.asset), self._site.assets[point.asset].aspect_with_alarm(point.path[-1])
+        aspect = owner.name if owner else None
+        if broken or not asset or aspect not in asset.spans:
+            return Value()
+        return Value(level, Quality.GOOD, self._until_us(point, asset, aspect))
+
+    def _until_us(self, point: Point, asset: _Asset, aspect: str | None) -> float:
+        as_of_us, until_us = asset.spans[aspect]
+        # A clock that is behind the readings cannot tell how old they are.
+        clock_is_behind = as_of_us > now_us() + length_us(self._site.daemon.max_future)
+        if clock_is_behind or time.monotonic() - asset.current_at > _BEHIND_S:
+            return 0
+        return as_of_us + length_us(point.max_age) if point.max_age else until_us
+
+
+def _of_site(point: Point, status: Status) -> Value:
+    """The network's figures are only as good as those of the assets that it ranks."""
+    network = status.get("network", {}) if point.path[0] == "network" else {}
+    if (number := _number(status, point.path)) is None or not network.get("up_to_date", True):
+        return Value()
+    doubted = not point.despite_doubts and any(entry["doubted"] for entry in network.get("ranking", ()))
+    return Value(number, Quality.DOUBTED if doubted else Quality.GOOD)
+
+
+def _spans(model: AnyModel, progress: Progress) -> Iterator[tuple[str | None, _Span]]:
+    era = model.at(progress.latest_us)
+    if progress.as_of_us:
+        yield None, _Span(progress.as_of_us, _runs_out_us(era, era.sensors, progress.state))
+    for aspect in era.aspects:
+        if saved := progress.aspects.get(aspect.name):
+            yield aspect.name, _Span(saved[0], _runs_out_us(era, aspect.sensors, state_of(aspect, progress)))
+
+
+def _runs_out_us(model: AnyModel, sensors: Iterable[str], state: Any) -> float:
+    """Return when the first of the sensors' values that a result rests on runs out.
+
+    A sensor that ran out before the latest reading does not count: the model has already done without it.
+    """
+    measured = [name for name in sensors if name in state.held.channels and model.hold_us(name) < UNTIL_CHANGED_US]
+    ends_us = [max(state.held.channels[name][1:3]) for name in measured if not math.isnan(state.held.value(name))]
+    return float(min(ends_us, default=0 if measured else math.inf))
+
+
+def _alarm_levels(store: Store) -> dict[tuple[str | None, str], int]:
+    """Return the highest level by asset and key. The site's, under None, take in every asset's."""
+    levels = defaultdict[tuple[str | None, str], int](int)
+    for alarm in alarms.load(store).values():
+        event = alarm.latest
+        for asset in {event.asset, None} if event.level else ():
+            for key in ALARMS, f"{ALARMS}.{event.name}":
+                levels[asset, key] = max(levels[asset, key], event.level)
+    return levels
+
+
+def _number(found: Any, path: list[str]) -> float | None:
+    """Follow a path through tables, and through lists by position. True and false are 1 and 0."""
+    for part in path:
+        if isinstance(found, list) and re.fullmatch(r"-?[0-9]{1,9}", part) and -len(found) <= int(part) < len(found):
+            found = found[int(part)]
+        else:
+            found = found.get(part) if isinstance(found, dict) else None
+    return float(found) if isinstance(found, int | float) and not math.isnan(found) else None
