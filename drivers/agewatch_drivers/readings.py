@@ -2,11 +2,14 @@
 
 import math
 from enum import StrEnum
+from numbers import Real
 from typing import NamedTuple
 
 import msgspec
 import numpy as np
 from numpy.typing import NDArray
+
+from agewatch_drivers.arrays import as_times, as_values
 
 Times = NDArray[np.int64]
 Values = NDArray[np.float64]
@@ -42,9 +45,14 @@ class Series(NamedTuple):
 
     @classmethod
     def of(cls, times: object, values: object, until: object = None) -> "Series":
-        stamps = np.asarray(times, np.int64)
-        vouched = np.zeros(len(stamps), np.int64) if until is None else np.asarray(until, np.int64)
-        return cls(stamps, np.asarray(values, np.float64), vouched)
+        """Times are microseconds, or dates and times of any type, in UTC if they have no zone. Raise ValueError."""
+        stamps, numbers = _microseconds(times), np.asanyarray(values)
+        if numbers.dtype != np.float64 or type(numbers) is not np.ndarray:
+            numbers = as_values(numbers)
+        vouched = np.zeros(len(stamps), np.int64) if until is None else _microseconds(until)
+        if not len(stamps) == len(numbers) == len(vouched):
+            raise ValueError(f"{len(stamps):,} times need as many values, and as many of `until` if it is given.")
+        return cls(stamps, numbers, vouched)
 
     def take(self, index: slice | NDArray[np.bool_] | NDArray[np.intp]) -> "Series":
         return Series(self.times[index], self.values[index], self.until[index])
@@ -55,6 +63,15 @@ class Series(NamedTuple):
             np.concatenate((self.values, other.values)),
             np.concatenate((self.until, other.until)),
         )
+
+
+def _microseconds(times: object) -> Times:
+    items = np.asarray(times)
+    if items.dtype.kind == "O" and all(isinstance(item, Real) for item in items):
+        items = np.array(items.tolist())
+    if items.dtype.kind in "iu" or not items.size or (items.dtype.kind == "f" and np.isfinite(items).all()):
+        return items.astype(np.int64, copy=False)
+    return as_times(items)
 
 
 class Reason(StrEnum):

@@ -7,6 +7,7 @@ import numpy as np
 
 from agewatch.physics import ArrayLike
 from agewatch.physics.arrhenius import acceleration, effective_c
+from agewatch.physics.lengths import as_hours
 
 Curve = Sequence[tuple[float, float]]
 """Pairs of an equivalent age and the value that a test gives at that age, by rising age."""
@@ -37,7 +38,7 @@ class Duty(NamedTuple):
 
 def duty_of_steps(temperature_c: ArrayLike, hours: ArrayLike, energy_kj_mol: float) -> Duty:
     """Return the duty of temperatures that each last for some hours."""
-    temperatures, weights = np.asarray(temperature_c, np.float64), np.asarray(hours, np.float64)
+    temperatures, weights = np.asarray(temperature_c, np.float64), as_hours(hours, "hours")
     mean_c = float(np.average(temperatures, weights=weights))
     rate = np.average(acceleration(temperatures, mean_c, energy_kj_mol), weights=weights)
     return Duty(float(weights.sum()), mean_c, float(effective_c(rate, mean_c, energy_kj_mol)))

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from agewatch.physics import ArrayLike, Floats
+from agewatch.physics.lengths import as_years
 
 EXPONENT = 0.75
 
@@ -25,7 +26,8 @@ _MOVES = 4
 
 def uptake(years: ArrayLike, k: ArrayLike, onset: ArrayLike) -> Floats:
     """Return the share of saturation, 1 − exp(−k·(t − t_i)^0.75), and 0 before t_i (equations 2 and 3)."""
-    share: Floats = -np.expm1(-np.multiply(k, np.maximum(np.subtract(years, onset), 0) ** EXPONENT))
+    wet_years = np.maximum(as_years(years, "years") - as_years(onset, "onset"), 0)
+    share: Floats = -np.expm1(-np.multiply(k, wet_years**EXPONENT))
     return share
 
 

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from agewatch.physics import ArrayLike, Floats, lags, thermal
+from agewatch.physics.lengths import as_hours
 
 # Spaced evenly in the logarithm of time, these find the top of an overshoot to within 0.01 K.
 _INSTANTS = 160
@@ -54,7 +55,7 @@ class Start(NamedTuple):
 def _instants_h(start: Start, hours: ArrayLike) -> Floats:
     """Return times from 0 to `hours`, or to the steady state if that is sooner: a column for each transformer."""
     tau_h = thermal.time_constants_h(start.unit)
-    end = np.minimum(hours, _SETTLED * tau_h.max(axis=0))
+    end = np.minimum(as_hours(hours, "hours"), _SETTLED * tau_h.max(axis=0))
     times: Floats = np.geomspace(np.minimum(tau_h.min(axis=0), end) / 20, end, _INSTANTS)
     return np.vstack((np.zeros(len(end)), times))
 
@@ -119,4 +120,4 @@ def aged_hours(start: Start, rate: Callable[[Floats], Floats], load_pu: Floats, 
     """Return the integral of the ageing rate along the hot spot."""
     targets, tau_h = thermal.steady_lags(start.unit, load_pu, start.ambient_c), thermal.time_constants_h(start.unit)
     level, excess = thermal.Course(start.lags, targets, tau_h, start.extra_gradient_k).hot_spot_path()
-    return lags.integrate(rate, level, excess, tau_h, hours)[0]
+    return lags.integrate(rate, level, excess, tau_h, as_hours(hours, "hours"))[0]

@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from agewatch.physics import ArrayLike, Floats, lags
+from agewatch.physics.lengths import as_hours
 
 _STEPS_AT_ONCE = 8192
 
@@ -93,7 +94,11 @@ def time_constants_h(unit: Constants) -> Floats:
 
 
 def steady_lags(unit: Constants, load_pu: Floats, ambient_c: Floats) -> Floats:
-    """Return what the lags move toward: [ambient +] rise·((1 + R·K²)/(1 + R))^x, k21·g·K^y, (k21 − 1)·g·K^y."""
+    """Return what the lags move toward: [ambient +] rise·((1 + R·K²)/(1 + R))^x, k21·g·K^y, (k21 − 1)·g·K^y.
+
+    A negative load is power that flows the other way, and heats as much.
+    """
+    load_pu = np.abs(load_pu)
     losses = (1 + np.multiply(unit.loss_ratio, load_pu**2)) / np.add(1, unit.loss_ratio)
     rise = np.multiply(unit.top_oil_rise_k, np.power(losses, unit.oil_exponent))
     gradient = np.multiply(unit.hot_spot_gradient_k, np.power(load_pu, unit.winding_exponent))
@@ -104,11 +109,12 @@ def steady_lags(unit: Constants, load_pu: Floats, ambient_c: Floats) -> Floats:
 def course(unit: Constants, step_h: Floats, load_pu: Floats, ambient_c: Floats, start: Floats | None = None) -> Course:
     """Follow the lags through n instants, which are the n − 1 `step_h` apart.
 
-    Where the load is NaN the lags are unknown. They start, and start again after such a gap, in steady state, unless
-    `start` gives them.
+    Where an input that drives them is NaN the lags are unknown. They start, and start again after such a gap, in steady
+    state, unless `start` gives them.
     """
+    step_h, ambient_c = as_hours(step_h, "step_h"), np.asarray(ambient_c, np.float64)
     targets, tau_h = steady_lags(unit, load_pu, ambient_c), time_constants_h(unit)
-    path = _follow(targets, tau_h, step_h, np.isnan(load_pu), start)
+    path = _follow(targets, tau_h, step_h, np.isnan(targets[0]), start)
     return Course(path, targets, tau_h, np.zeros(1) if unit.ambient_lags else ambient_c)
 
 
@@ -116,6 +122,7 @@ def without_ambient(unit: Constants, path: Course, step_h: Floats, ambient_c: Fl
     """Return the same course as rises over the air. `start_k` is the top oil's rise at the first instant, if known."""
     if not unit.ambient_lags:
         return path._replace(offset_c=np.zeros(1))
+    step_h = as_hours(step_h, "step_h")
     rises, targets = path.lags.copy(), path.targets.copy()
     targets[0] -= ambient_c
     start = None if start_k is None else np.array([start_k])
@@ -141,6 +148,7 @@ def aged_hours(
     unit: Constants, rate: Callable[[Floats], Floats], step_h: Floats, load_pu: Floats, ambient_c: Floats
 ) -> Floats:
     """Return the ageing in each step of a profile that starts in steady state. `unit` has plain numbers."""
+    step_h, load_pu, ambient_c = as_hours(step_h, "step_h"), np.asarray(load_pu), np.asarray(ambient_c)
     aged, start = np.empty(len(step_h)), None
     for first in range(0, len(step_h), _STEPS_AT_ONCE):
         steps = step_h[first : first + _STEPS_AT_ONCE]
@@ -150,5 +158,5 @@ def aged_hours(
         path = course(unit, steps, load, ambient, start)
         level, excess = path.hot_spot_path()
         aged[part], _ = lags.integrate(rate, level[:-1], excess[:, :-1], path.tau_h, steps)
-        start = None if np.isnan(load[-1]) else path.lags[:, -1]
+        start = None if np.isnan(path.lags[0, -1]) else path.lags[:, -1]
     return aged

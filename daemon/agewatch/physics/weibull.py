@@ -8,16 +8,17 @@ import math
 import numpy as np
 
 from agewatch.physics import ArrayLike, Floats
+from agewatch.physics.lengths import as_plain
 
 
 def hazard(age: ArrayLike, shape: float, scale: float) -> Floats:
     """Return (β/η)·(t/η)^(β − 1): failures per unit of age among the parts that have lasted until then."""
-    return shape / scale * np.power(np.asarray(age, np.float64) / scale, shape - 1)
+    return shape / scale * np.power(as_plain(age, "age") / scale, shape - 1)
 
 
 def failure_probability(age: ArrayLike, shape: float, scale: float) -> Floats:
     """Return 1 − exp(−(t/η)^β): the share of parts that have failed by an age."""
-    return -np.expm1(-np.power(np.asarray(age, np.float64) / scale, shape))
+    return -np.expm1(-np.power(as_plain(age, "age") / scale, shape))
 
 
 def scale_for(life: float, shape: float, failed_share: float) -> float:
