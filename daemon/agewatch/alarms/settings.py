@@ -13,7 +13,7 @@ from agewatch.outputs.mqtt import MqttSettings
 from agewatch.outputs.services import TargetSettings
 from agewatch.outputs.webhook import WebhookSettings
 from agewatch.site.loading import parse
-from agewatch.site.model import Site
+from agewatch.site.model import AMBIENT, Site
 from agewatch_drivers.errors import suggest
 from agewatch_drivers.settings import Delay, Duration, SettingError, Settings
 
@@ -114,6 +114,9 @@ class Plans:
     def _plan(self, asset: str, model: AnyModel) -> Plan:
         if (asset, model) not in self._plans:
             rules, sensors = _default_rules(model), model.all_sensors()
+            if asset in self.site.ambient_sources:
+                # A shared sensor that falls silent is one alarm, that of the asset which has it.
+                sensors = tuple(channel for channel in sensors if channel != AMBIENT)
             # Thousands of assets of one design share one plan.
             shared = {} if asset in self.settings.assets else self._shared
             if (rules, sensors) not in shared:

@@ -41,6 +41,8 @@ class AssetSettings(Settings):
     name: str | None = Field(None, exclude=True)
     group: str | None = Field(None, exclude=True)
     """What it is listed and totalled under, such as its substation."""
+    ambient_from: str | None = Field(None, exclude=True)
+    """The asset whose ambient sensor serves this one. Its readings are copied, so the fold need not know."""
     commissioned: Moment | None = None
     """When it went into service."""
     not_before: Moment | None = None

@@ -9,7 +9,8 @@ from datetime import UTC, datetime
 import numpy as np
 
 from agewatch.ledger import present, withdrawals
-from agewatch.site.model import Site
+from agewatch.ledger.ambient import SharedAmbient
+from agewatch.site.model import AMBIENT, Site
 from agewatch.store import blocks, claims, inbox, quarantine
 from agewatch.store.database import Store
 from agewatch_drivers.errors import suggest
@@ -87,6 +88,8 @@ class Sorter:
             return Reason.TOO_OLD, "earlier than 1985; the sender's clock is not set"
         if reading.time_us > arrival_us + self._max_future_us and reading.time_us > self.horizon_us(arrival_us):
             return Reason.FUTURE, "later than this machine's clock; check both clocks and the time zone"
+        if reading.channel == AMBIENT and (source := self._site.ambient_sources.get(reading.asset)):
+            return Reason.UNKNOWN_CHANNEL, f"{AMBIENT} comes from {source}; to use its own, remove ambient_from"
         model = self._site.assets.get(reading.asset)
         if model and reading.channel in model.channels:
             return None
@@ -109,14 +112,20 @@ class Sorter:
         by_asset = defaultdict[str, dict[str, Series]](dict)
         for (asset, channel), column in self._columns.items():
             by_asset[asset][channel] = Series.of(*column)
+        shared, copies = SharedAmbient(store), dict[str, blocks.Added]()
         for asset, readings in by_asset.items():
             added = _add(store, asset, readings)
+            copies |= shared.after_adding(asset, readings, added, replace=False)
             self.rejected += added.rejected
             if added.first_us is not None and added.last_us is not None:
                 self.earliest_us[asset], self.latest_us[asset] = added.first_us, added.last_us
         for ahead in present.ahead(store, self._arrival_us):
             if ahead.name in self.latest_us:
                 present.after_arrival(store, ahead, by_asset[ahead.name], self._arrival_us, self._max_future_us)
+        for asset, added in copies.items():
+            if added.first_us is not None and added.last_us is not None:
+                self.earliest_us[asset] = min(added.first_us, self.earliest_us.get(asset, added.first_us))
+                self.latest_us[asset] = max(added.last_us, self.latest_us.get(asset, 0))
         if self.latest_us:
             present.move_mark(store, mark, max(self.latest_us.values()), self._arrival_us)
         return quarantine.add(store, self.rejected, self._site.assets, now_us())
@@ -167,7 +176,12 @@ def readmit(store: Store, site: Site, *, future: bool = False) -> int:
 
     With `future`, also those that seemed to be from the future and no longer are. That is right only if it was this
     machine's clock that was wrong, so it is not done merely because time has passed.
+
+    Assets are first given the ambient sensors that the site names, since their own readings must not meet copies.
     """
+    if not SharedAmbient(store).fits(site):
+        with store.writing():
+            SharedAmbient(store).adopt(site)
     sorter, numbers, present_us = Sorter(store, site), [], now_us()
     with store.reading():
         for reason in quarantine.RECOVERABLE:
@@ -221,6 +235,8 @@ def file_series(
                 asset_id = blocks.ensure_asset(store, asset).id
                 claims.note_import(store, asset_id, entry_id, part, unlisted, replace=replace)
             added = _add(store, asset, part, replace=replace, source=source, is_claimed=bool(entry_id))
+            if not dry_run:
+                SharedAmbient(store).after_adding(asset, part, added, replace=replace)
             quarantine.add(store, unlisted + added.rejected, site.assets, present_us)
             if added.last_us is not None:
                 present.move_mark(store, sorter.mark(present_us), added.last_us, present_us)

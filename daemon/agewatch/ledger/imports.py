@@ -6,6 +6,7 @@ A later reading that only repeated one of theirs, or lost to it, then stands in 
 
 from collections.abc import Container
 
+from agewatch.ledger.ambient import SharedAmbient
 from agewatch.store import blocks, claims, entries, quarantine
 from agewatch.store.blocks import Asset
 from agewatch.store.claims import Claim
@@ -31,6 +32,7 @@ def restate(store: Store, asset: Asset, entry_id: int, undone_before: Container[
             after += _losers(asset, near, own, undone)
             _settle(store, asset, near, own, undone)
     quarantine.exchange(store, asset.name, before, after, now_us())
+    SharedAmbient(store).after_restating(asset.name)
 
 
 def restate_span(store: Store, asset: Asset, first_us: int, last_us: int) -> int:

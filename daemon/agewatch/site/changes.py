@@ -46,7 +46,7 @@ def versions(
             if name == "kind" or not isinstance(name, str) or name not in table:
                 raise SettingError(f"{key}.unset", f"names {name}, which is not set. {suggest(str(name), table)}")
         table = {name: value for name, value in table.items() if name not in unset}
-        table, before_us = _merged(_as_new(table) if is_new_unit else table, change), since_us
+        table, before_us = merged(_as_new(table) if is_new_unit else table, change), since_us
         yield Version(f".{key}", since_us, table, is_new_unit)
 
 
@@ -70,8 +70,9 @@ def _as_new(table: dict[str, Any]) -> dict[str, Any]:
     }
 
 
-def _merged(table: dict[str, Any], change: dict[str, Any]) -> dict[str, Any]:
+def merged(table: dict[str, Any], change: dict[str, Any]) -> dict[str, Any]:
+    """Return a table with another laid over it, key by key at every depth."""
     return table | {
-        key: _merged(table[key], value) if isinstance(value, dict) and isinstance(table.get(key), dict) else value
+        key: merged(table[key], value) if isinstance(value, dict) and isinstance(table.get(key), dict) else value
         for key, value in change.items()
     }

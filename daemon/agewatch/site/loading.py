@@ -17,7 +17,8 @@ from agewatch.assets import all_kinds, model_class
 from agewatch.assets.model import Era, Model, through_eras
 from agewatch.site.changes import versions
 from agewatch.site.extensions import ALWAYS, SiteExtension, all_extensions
-from agewatch.site.model import Site
+from agewatch.site.fleet import Fleet, FleetSettings
+from agewatch.site.model import AMBIENT, Site
 from agewatch.site.settings import DaemonSettings, HttpSettings, InfluxSettings, check_name
 from agewatch_drivers.errors import InputError, suggest
 from agewatch_drivers.plugins import load_class
@@ -28,7 +29,7 @@ from agewatch_drivers.text import decode_file
 
 T = TypeVar("T", bound=BaseModel)
 
-_TABLES = ("daemon", "http", "influxdb", "sources", "assets")
+_TABLES = ("daemon", "http", "influxdb", "sources", "fleet", "assets")
 _PREFIX = "AGEWATCH_"
 _TOML_MENDS = (
     (r"[“”‘’]", "Text needs straight quotes, and numbers a point."),
@@ -94,7 +95,7 @@ def _check_ascii(value: object, key: str) -> None:
 
 
 def build_site(document: dict[str, Any], path: Path) -> Site:
-    """Check a parsed site file, raising SettingError."""
+    """Check a parsed site file, raising SettingError, or InputError for a fault in the fleet's sheet."""
     for key in document:
         if key not in _table_names():
             raise SettingError(key, f"is not a table of the site file. {suggest(key, _table_names())}")
@@ -105,7 +106,7 @@ def build_site(document: dict[str, Any], path: Path) -> Site:
         parse(HttpSettings, document.get("http", {}), "http", folder),
         parse(InfluxSettings, document["influxdb"], "influxdb", folder) if "influxdb" in document else None,
         _sources(document.get("sources", []), folder),
-        _assets(document.get("assets"), folder),
+        _fleet(document, folder) if "fleet" in document else _assets(document.get("assets"), folder),
     )
     _check_sources(site)
     for key, place in all_extensions().items():
@@ -167,6 +168,16 @@ def _sources(tables: object, folder: Path) -> list[Source]:
     return sources
 
 
+def _fleet(document: dict[str, Any], folder: Path) -> dict[str, Model[Any, Any]]:
+    if not isinstance(own_tables := document.get("assets", {}), dict):
+        raise SettingError("assets", "must be a table. Give each asset its own, such as [assets.t1].")
+    fleet = Fleet(parse(FleetSettings, document["fleet"], "fleet", folder), own_tables)
+    try:
+        return _assets(fleet.tables(), folder)
+    except SettingError as error:
+        raise fleet.blame(error) from None
+
+
 def _assets(tables: object, folder: Path) -> dict[str, Model[Any, Any]]:
     if not tables or not isinstance(tables, dict):
         raise SettingError("assets", 'is missing. Add a table such as [assets.t1] with kind = "transformer".')
@@ -192,7 +203,24 @@ def _assets(tables: object, folder: Path) -> dict[str, Model[Any, Any]]:
             with _below(key + version.key):
                 eras.append(Era(version.since_us, model_type(settings), version.is_new_unit))
         models[name] = through_eras(eras) if len(eras) > 1 else eras[0].model
+    for name in models:
+        _check_ambient_source(name, models)
     return models
+
+
+def _check_ambient_source(name: str, models: dict[str, Model[Any, Any]]) -> None:
+    model, key = models[name], f"assets.{name}.ambient_from"
+    source = model.settings.ambient_from
+    if any(era.model.settings.ambient_from != source for era in model.eras):
+        raise SettingError(key, "cannot change from a date. Set it in the asset's own table.")
+    if source is None or source == name:
+        return
+    if source not in models:
+        raise SettingError(key, f"names {source}, which is not an asset. {suggest(source, models)}")
+    if AMBIENT not in models[source].channels:
+        raise SettingError(key, f"names {source}, which has no {AMBIENT}. Name a transformer.")
+    if (further := models[source].settings.ambient_from) not in (None, source):
+        raise SettingError(key, f"names {source}, which has no sensor of its own. Name {further}.")
 
 
 def _check_sources(site: Site) -> None:
@@ -205,6 +233,8 @@ def _check_sources(site: Site) -> None:
             key = f"sources[{index}].{key}"
             if asset not in site.assets:
                 raise SettingError(key, f"names {asset}, which is not an asset. {suggest(asset, site.assets)}")
+            if channel == AMBIENT and asset in site.ambient_sources:
+                raise SettingError(key, f"names {channel}, which {asset} takes from its ambient_from. Keep one.")
             if channel is not None and channel not in site.assets[asset].channels:
                 raise SettingError(key, f"names {channel}, which {site.assets[asset].why_not(channel)}")
         for key, channel in source.loose_channels():

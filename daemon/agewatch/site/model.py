@@ -1,6 +1,7 @@
 """A site file, read and checked."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -9,6 +10,8 @@ from agewatch.site.extensions import SiteExtension
 from agewatch.site.settings import DaemonSettings, HttpSettings, InfluxSettings
 from agewatch_drivers.errors import InputError, suggest
 from agewatch_drivers.source import Source
+
+AMBIENT = "ambient_c"
 
 
 @dataclass(frozen=True)
@@ -20,6 +23,15 @@ class Site:
     sources: list[Source]
     assets: dict[str, Model[Any, Any]]
     extensions: dict[str, SiteExtension] = field(default_factory=dict)
+
+    @cached_property
+    def ambient_sources(self) -> dict[str, str]:
+        """For each asset that another's ambient sensor serves, that other asset."""
+        return {
+            name: source
+            for name, model in self.assets.items()
+            if (source := model.settings.ambient_from) and source != name and AMBIENT in model.channels
+        }
 
     def asset(self, name: str) -> Model[Any, Any]:
         """Return the model of an asset that a user has named."""

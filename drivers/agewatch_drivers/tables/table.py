@@ -22,6 +22,8 @@ class Table:
     """Each is as long as the header."""
     lines: list[int]
     mark: str | None
+    has_percentages: bool = False
+    """As in `Grid`."""
 
     def column(self, name: str) -> int | None:
         """Return the place of a column, ignoring case and spacing."""
@@ -68,7 +70,7 @@ def read_table(
             raise InputError(f"{path}: line {line} has more cells than the header. {mend}")
     padded = [(cells + [""] * len(header))[: len(header)] for _, cells in rows]
     mark = decimal_mark([cell for cells in padded for cell in cells], grid.separator)
-    return Table(path, header, padded, [row.line for row in rows], mark)
+    return Table(path, header, padded, [row.line for row in rows], mark, grid.has_percentages)
 
 
 def _named(row: Row, keys: set[str]) -> tuple[int, int]:
