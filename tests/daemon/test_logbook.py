@@ -272,7 +272,7 @@ def test_imports_entries_and_undoings_leave_what_a_fresh_store_would_have_from_w
         for step, remains in steps:
             if remains:
                 # Whether a file is refused for bringing nothing new depends on what came before it.
-                with mock.patch("agewatch.cli.import_filing._refuse_fruitless"):
+                with mock.patch("agewatch.importing._refuse_fruitless"):
                     assert fresh.do(*step) is not None
             fresh.publish()
         assert_alike(*(t1(one.rig) for one in (lived, fresh)))

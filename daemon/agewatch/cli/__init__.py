@@ -14,6 +14,7 @@ from agewatch.store.database import StoreError
 from agewatch_drivers.errors import InputError
 
 COMMANDS = {
+    "assess": "agewatch.cli.assess:app",
     "init": "agewatch.cli.setup:app",
     "check": "agewatch.cli.setup:app",
     "run": "agewatch.cli.run:app",

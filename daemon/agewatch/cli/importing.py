@@ -2,27 +2,28 @@
 
 import contextlib
 import hashlib
+import inspect
 import sys
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from datetime import tzinfo
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
 import typer
 
 from agewatch.assets.display import spell_words
-from agewatch.cli.import_filing import HINTS, NothingToStoreError, refuse_mostly_unread, store_file
+from agewatch.cli import import_all
 from agewatch.cli.options import DEFAULT_SITE, ByOption, JsonOption, NoteOption, SiteOption, time_option, who
 from agewatch.cli.printing import print_json
+from agewatch.importing import HINTS, NothingToStoreError, read_file, store_file
 from agewatch.ledger.replay import AnyModel
 from agewatch.site.loading import load_site
 from agewatch.store.entries import IMPORT, Entry
 from agewatch_drivers.errors import InputError, suggest
 from agewatch_drivers.readings import Reason
-from agewatch_drivers.recorder.files import read_dump
 from agewatch_drivers.tables.delimited import SEPARATORS
 from agewatch_drivers.tables.layout import DateOrder, Options
 from agewatch_drivers.tables.numbers import to_number
-from agewatch_drivers.tables.readings import read_readings
 from agewatch_drivers.times import SECOND_US, zone_named
 
 app = typer.Typer()
@@ -31,7 +32,18 @@ _LONG_FILE_BYTES = 2_000_000
 _CHANNELS_SHOWN = 12
 _DOUBTS_SHOWN = 5
 _MARKS = {"point": ".", ".": ".", "comma": ",", ",": ","}
-_NOT_HOW_IT_IS_READ = ("file", "asset", "config", "dry_run", "as_json", "by", "note")
+_NOT_HOW_IT_IS_READ = {
+    "file",
+    "asset",
+    "config",
+    "dry_run",
+    "as_json",
+    "by",
+    "note",
+    "replace",
+    "every_asset",
+    "asset_column",
+}
 _UNCLEAR = "If the file leaves it unclear"
 
 
@@ -42,7 +54,7 @@ def _unclear(help_text: str, metavar: str | None = None, *names: str) -> Any:
 @app.command("import")
 def import_file(
     file: Annotated[Path, typer.Argument(help="A table of readings (CSV, xlsx, xls, ods; gz, zip) or a dump.")],
-    asset: Annotated[str, typer.Option(metavar="ID", help="The asset that they belong to.")],
+    asset: Annotated[str | None, typer.Option(metavar="ID", help="The asset that they belong to.")] = None,
     config: SiteOption = DEFAULT_SITE,
     mappings: Annotated[
         list[str] | None, typer.Option("--map", metavar="CHANNEL=COLUMN", help="Read a channel from a column.")
@@ -73,69 +85,40 @@ def import_file(
     note: NoteOption = "",
     partial: Annotated[bool, _unclear("Store what can be read, though most rows cannot.", None, "--partial")] = False,
     lab: Annotated[bool, typer.Option("--lab", help="The columns are a laboratory's results for the oil.")] = False,
+    every_asset: Annotated[bool, typer.Option("--all", help="Store those of every asset that the file names.")] = False,
+    asset_column: Annotated[str | None, _unclear("With --all, the column that names the assets.", "COLUMN")] = None,
 ) -> None:
     """Store a file's readings, with or without a running daemon. The logbook can take them back."""
-    given = {name: value for name, value in locals().items() if value and name not in _NOT_HOW_IT_IS_READ}
+    how = {name: value for name, value in locals().items() if name not in _NOT_HOW_IT_IS_READ}
+    if (asset is not None) == every_asset:
+        raise InputError("Pass either --asset ID, for a file of one asset, or --all, for a file that names its assets.")
+    if asset_column and not every_asset:
+        raise InputError("--asset-column: goes with --all. For one asset's rows, pass --rows-of.")
     site = load_site(config)
+    given = {name: value for name, value in (how | {"replace": replace, "asset_column": asset_column}).items() if value}
+    if asset is None:
+        with progress_of(file) as progress:
+            options = reading_options(how, "", list(site.assets.values()), site.daemon.timezone, progress)
+            many = import_all.read_all(site, file, options, asset_column, partial=partial)
+        draft = Entry(IMPORT, "", who(by), note, details=_details(file, given))
+        outcome = import_all.store_all(site, file, many, options, draft, replacing=replace, dry_run=dry_run)
+        if as_json:
+            print_json(outcome)
+        else:
+            print(*import_all.summary_lines(outcome), sep="\n")
+        return
     model = site.asset(asset)
-    try:
-        zone = zone_named(timezone) if timezone else None
-    except ValueError as error:
-        raise InputError(f"--timezone: {error}") from None
-    layout, units = model.layout(), unit or []
-    if at and time:
-        raise InputError("--at: is for a file without times, and --time for one with them. Keep one.")
-    if separator and separator not in SEPARATORS and (len(separator) > 1 or separator in '"\r\n'):
-        raise InputError(f"--separator {separator}: is not one character. {suggest(separator, SEPARATORS)}")
-    if decimal and decimal not in _MARKS:
-        raise InputError(f"--decimal {decimal}: write point or comma.")
-    if period is not None and not 0.01 < period <= 24 * 60:
-        raise InputError(f"--period {period:g}: write the minutes of one period, such as 30.")
-    with _progress(file) as progress:
-        options = Options(
-            asset,
-            columns=_by_channel("--map", "COLUMN", mappings or [], model, layout.key_column),
-            time_column=time,
-            zone=zone,
-            site_zone=site.daemon.timezone,
-            date_order=date_order,
-            unit=_without_channel("--unit", "UNIT", units),
-            progress=progress,
-            units=_by_channel("--unit", "UNIT", [item for item in units if "=" in item], model),
-            encoding=encoding,
-            sheet=sheet,
-            separator=separator and SEPARATORS.get(separator, separator),
-            decimal=decimal and _MARKS[decimal],
-            at_us=time_option("--at", at, zone or site.daemon.timezone) if at else None,
-            repeated_hour=repeated_hour,
-            rows_of=rows_of,
-            dump=dump,
-            times_of=_by_channel("--time-of", "COLUMN", time_of or [], model),
-            period_us=round(period * 60) * SECOND_US if period else None,
-            value_column=value,
-            quality=quality or (),
-            good=[code.strip() for codes in good or () for code in (codes, *codes.split(","))],
-            scales=_scales(scale or [], model),
-            one_series=one_series,
-            lab=lab,
-        )
-        if (found := read_dump(file, layout, options)) and options.scales:
-            raise InputError(f"--scale: is for tables, and {file} is a recorder dump. Leave it out.")
-        if not found:
-            found = read_readings(file, layout, options)
-            if not partial:
-                refuse_mostly_unread(file, found)
-    summary: dict[str, Any] = {"file": str(file), "asset": asset, "dry_run": dry_run, "understood": found.understood}
-    summary["not_read"] = found.unread
-    with file.open("rb") as opened:
-        details = {"file": file.name, "sha256": hashlib.file_digest(opened, "sha256").hexdigest(), "options": given}
-    draft = Entry(IMPORT, asset, who(by), note, details=details)
+    with progress_of(file) as progress:
+        options = reading_options(how, asset, [model], site.daemon.timezone, progress)
+        found = read_file(file, model.layout(), options, partial=partial)
+    summary: dict[str, Any] = {"file": str(file), "asset": asset, "dry_run": dry_run}
+    draft = Entry(IMPORT, asset, who(by), note, details=_details(file, given))
     try:
         summary |= store_file(site, file, found, options, draft, replace=replace, dry_run=dry_run)
     except NothingToStoreError as error:
         if found.understood and not as_json:
             # How the file was understood often shows why.
-            print(f"{file}:", *(f"  {line}" for line in (*found.understood, *_reason_lines(error.set_aside))), sep="\n")
+            print(f"{file}:", *(f"  {line}" for line in (*found.understood, *reason_lines(error.set_aside))), sep="\n")
         raise
     if as_json:
         print_json(summary)
@@ -143,15 +126,81 @@ def import_file(
         _print(summary)
 
 
-def _by_channel(option: str, what: str, pairs: list[str], model: AnyModel, key: str | None = None) -> dict[str, str]:
-    names = {name.casefold(): name for name in (*model.channels, *model.layout().keyed_columns, key) if name}
+HOW_IT_IS_READ = [name for name in inspect.signature(import_file).parameters if name not in _NOT_HOW_IT_IS_READ]
+
+
+def _details(file: Path, options: dict[str, Any]) -> dict[str, Any]:
+    with file.open("rb") as opened:
+        return {"file": file.name, "sha256": hashlib.file_digest(opened, "sha256").hexdigest(), "options": options}
+
+
+def reading_options(
+    how: Mapping[str, Any],
+    asset: str,
+    models: Sequence[AnyModel],
+    site_zone: tzinfo,
+    progress: Callable[[float], None] | None,
+) -> Options:
+    """Check the options in `HOW_IT_IS_READ`. A channel that one of them names must be that of one of the models."""
+    at, separator, decimal, period = how["at"], how["separator"], how["decimal"], how["period"]
+    zone, units = _zone_option(how["timezone"]) if how["timezone"] else None, how["unit"] or []
+    if at and how["time"]:
+        raise InputError("--at: is for a file without times, and --time for one with them. Keep one.")
+    if separator and separator not in SEPARATORS and (len(separator) > 1 or separator in '"\r\n'):
+        raise InputError(f"--separator {separator}: is not one character. {suggest(separator, SEPARATORS)}")
+    if decimal and decimal not in _MARKS:
+        raise InputError(f"--decimal {decimal}: write point or comma.")
+    if period is not None and not 0.01 < period <= 24 * 60:
+        raise InputError(f"--period {period:g}: write the minutes of one period, such as 30.")
+    return Options(
+        asset,
+        columns=_by_channel("--map", "COLUMN", how["mappings"] or [], models, with_key=True),
+        time_column=how["time"],
+        zone=zone,
+        site_zone=site_zone,
+        date_order=how["date_order"],
+        unit=_without_channel("--unit", "UNIT", units),
+        progress=progress,
+        units=_by_channel("--unit", "UNIT", [item for item in units if "=" in item], models),
+        encoding=how["encoding"],
+        sheet=how["sheet"],
+        separator=separator and SEPARATORS.get(separator, separator),
+        decimal=decimal and _MARKS[decimal],
+        at_us=time_option("--at", at, zone or site_zone) if at else None,
+        repeated_hour=how["repeated_hour"],
+        rows_of=how["rows_of"],
+        dump=how["dump"],
+        times_of=_by_channel("--time-of", "COLUMN", how["time_of"] or [], models),
+        period_us=round(period * 60) * SECOND_US if period else None,
+        value_column=how["value"],
+        quality=how["quality"] or (),
+        good=[code.strip() for codes in how["good"] or () for code in (codes, *codes.split(","))],
+        scales=_scales(how["scale"] or [], models),
+        one_series=how["one_series"],
+        lab=how["lab"],
+    )
+
+
+def _zone_option(name: str) -> tzinfo:
+    try:
+        return zone_named(name)
+    except ValueError as error:
+        raise InputError(f"--timezone: {error}") from None
+
+
+def _by_channel(
+    option: str, what: str, pairs: list[str], models: Sequence[AnyModel], *, with_key: bool = False
+) -> dict[str, str]:
+    layouts = [model.layout() for model in models] if pairs else []
+    names = {name.casefold(): name for layout in layouts for name in (*layout.channels, *layout.keyed_columns)}
+    names |= {key.casefold(): key for layout in layouts if with_key and (key := layout.key_column)}
     chosen: dict[str, str] = {}
     for pair in pairs:
         channel, _, text = (part.strip() for part in pair.partition("="))
         if not text:
             raise InputError(f"{option} {pair}: write it as CHANNEL={what}.")
         if channel.casefold() not in names:
-            raise InputError(f"{option} {pair}: {channel} {model.why_not(channel)}")
+            raise InputError(f"{option} {pair}: {channel} {models[0].why_not(channel)}")
         if (earlier := chosen.setdefault(names[channel.casefold()], text)) != text:
             raise InputError(f"{option} {pair}: {channel} already has {earlier}. Keep one.")
     return chosen
@@ -163,8 +212,8 @@ def _without_channel(option: str, what: str, given: list[str]) -> str | None:
     return next(iter(general), None)
 
 
-def _scales(given: list[str], model: AnyModel) -> dict[str, float]:
-    texts = _by_channel("--scale", "FACTOR", [item for item in given if "=" in item], model)
+def _scales(given: list[str], models: Sequence[AnyModel]) -> dict[str, float]:
+    texts = _by_channel("--scale", "FACTOR", [item for item in given if "=" in item], models)
     if general := _without_channel("--scale", "FACTOR", given):
         texts[""] = general
     factors = {}
@@ -176,7 +225,7 @@ def _scales(given: list[str], model: AnyModel) -> dict[str, float]:
 
 
 @contextlib.contextmanager
-def _progress(file: Path) -> Iterator[Callable[[float], None] | None]:
+def progress_of(file: Path) -> Iterator[Callable[[float], None] | None]:
     if not file.is_file() or file.stat().st_size < _LONG_FILE_BYTES:
         yield None
     elif sys.stderr.isatty():
@@ -202,7 +251,7 @@ def _print(summary: dict[str, Any]) -> None:
     lines += [f"  {line}" for line in (*summary["understood"], *_result_lines(summary))]
     counts = ", ".join(f"{summary[key]:,} {spell_words(key)}" for key in ("stored", "repeated", "set_aside"))
     lines.append(f"Readings: {counts}." + (f" {summary['replaced']:,} replaced others." if summary["replaced"] else ""))
-    lines += [f"  {line}" for line in _reason_lines(summary["set_aside_by_reason"])]
+    lines += [f"  {line}" for line in reason_lines(summary["set_aside_by_reason"])]
     if summary["set_aside"] and not summary["dry_run"]:
         lines.append(f"To list them: agewatch quarantine --asset {summary['asset']}")
     if doubts := summary["doubts"]:
@@ -215,7 +264,7 @@ def _print(summary: dict[str, Any]) -> None:
     print("\n".join(lines))
 
 
-def _reason_lines(counts: Mapping[Reason, int]) -> list[str]:
+def reason_lines(counts: Mapping[Reason, int]) -> list[str]:
     return [f"{count:,} {spell_words(reason)}{HINTS.get(reason, '')}" for reason, count in counts.items()]
 
 

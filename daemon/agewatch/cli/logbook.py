@@ -7,6 +7,7 @@ from typing import Annotated, Any
 import typer
 
 from agewatch.assets.display import Table, spell_second
+from agewatch.cli.import_all import undo_with_parts
 from agewatch.cli.options import DEFAULT_SITE, ByOption, JsonOption, NoteOption, SiteOption, time_option, who
 from agewatch.cli.printing import print_json, print_tables
 from agewatch.ledger import logbook
@@ -97,7 +98,9 @@ class _Command:
 
     def enter(self, site: Site, draft: Entry) -> None:
         with open_settled(site, create=not self.dry_run) as store:
-            effect = logbook.enter(store, site, draft, dry_run=self.dry_run)
+            is_for_site = draft.kind == entries.UNDO and not draft.asset
+            effect = undo_with_parts(store, draft, dry_run=self.dry_run) if is_for_site else None
+            effect = effect or logbook.enter(store, site, draft, dry_run=self.dry_run)
         entry = logbook.described(effect.entry)
         if self.as_json:
             print_json(

@@ -25,6 +25,10 @@ _KEY_ENDINGS = ("", "no", "nr", "num", "number", "id", "index", "번호")
 _NOT_MEASURED = re.compile(r"dew|alarm|limit|set ?point|taupunkt|이슬점|노점", re.IGNORECASE)
 
 
+class NoChannelError(InputError):
+    """Nothing in a table is named like a channel."""
+
+
 class Names:
     """The names that an asset's values may go by: its channels and, beside a key, its measuring points."""
 
@@ -168,7 +172,7 @@ def choose_columns(body: Body, free: list[Heading], names: Names, layout: Layout
         target = layout.temperature or ("POINT" if columns.key else "CHANNEL")
         if series := [heading for heading, cells in labels.cells if len(cells) > 1 and not header.has_numbers(heading)]:
             others += f" If {listed(series[:1])} names the series, pass --map {target}=NAME. {labels.hint('')}"
-        raise InputError(f"{path}: no column is named like a channel. Pass --map {target}=COLUMN.{others}")
+        raise NoChannelError(f"{path}: no column is named like a channel. Pass --map {target}=COLUMN.{others}")
     if len(columns.values) == 1 and not columns.unit:
         columns.unit = _unit_column(header, free, *columns.values.values())
     if not any(name in layout.keyed_columns for name in columns.values):

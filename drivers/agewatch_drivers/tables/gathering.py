@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from agewatch_drivers.errors import InputError, suggest
 from agewatch_drivers.readings import Reason, Rejected, Series, Times, Values, excerpt
 from agewatch_drivers.tables import clock, midnight, oil_tests, scales, understood, zones
-from agewatch_drivers.tables.columns import Names
+from agewatch_drivers.tables.columns import Names, NoChannelError
 from agewatch_drivers.tables.dates import Stamps, joined
 from agewatch_drivers.tables.fill_down import FillDown
 from agewatch_drivers.tables.grid import Block
@@ -200,7 +200,7 @@ class Gatherer:
             return {}
         if self._named and not any(name for name, _ in self._named.values()):
             tags = listed([heading for _, heading in self._named.values()])
-            raise InputError(f"{path}: no row is named like a channel, but {tags}. Pass --map CHANNEL=NAME.")
+            raise NoChannelError(f"{path}: no row is named like a channel, but {tags}. Pass --map CHANNEL=NAME.")
         lines = np.concatenate(self._lines)
         moments, after_us = self._moments(lines)
         self._note_roles(moments)

@@ -38,8 +38,12 @@ class Plan(NamedTuple):
 
 
 def make_plan(grid: Grid, names: Names, layout: Layout, options: Options) -> Plan:
-    body = with_signs(with_plain_dates(Body(grid, find_header(grid, names.is_wanted, options))))
-    mapped = [found for text in options.columns.values() if (found := body.header.find(grid.path, text))]
+    return plan_of_body(Body(grid, find_header(grid, names.is_wanted, options)), names, layout, options)
+
+
+def plan_of_body(body: Body, names: Names, layout: Layout, options: Options) -> Plan:
+    body = with_signs(with_plain_dates(body))
+    mapped = [found for text in options.columns.values() if (found := body.header.find(body.path, text))]
     if not layout.key_column and (spread := day_rows.spread_days(body, mapped)):
         body, period_us = spread
         return _plan_of_days(body, names, layout, replace(options, period_us=options.period_us or period_us))

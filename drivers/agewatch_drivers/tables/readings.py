@@ -29,26 +29,32 @@ def read_readings(path: Path, layout: Layout, options: Options) -> FileReadings:
         encoding=options.encoding,
         sheet=options.sheet,
         separator=options.separator,
-    ) as (grid, plan):
-        header, timed = plan.body.header, {heading.at for part in plan.parts for heading in part.timing.columns}
-        sample = [cell for heading in header.headings if heading.at not in timed for cell in header.sample(heading, 50)]
-        values = ValueReader(grid, header.preamble, sample, plan.options)
-        parts = [Gatherer(plan, part, values, names, layout) for part in plan.parts]
-        for block in plan.body.blocks():
-            for part in parts:
-                part.add(block)
-            if block.lines[-1] > MAX_ROWS or sum(part.cells for part in parts) > MAX_VALUES:
-                raise InputError(f"{path}: is past the limit of {MAX_ROWS:,} rows or {MAX_VALUES:,} values. Split it.")
-            if options.progress:
-                options.progress(block.share)
-    return _finish(plan, parts, values)
+    ) as (_, plan):
+        return follow_plan(plan, names, layout)
 
 
-def _finish(plan: Plan, parts: list[Gatherer], values: ValueReader) -> FileReadings:
+def follow_plan(plan: Plan, names: Names, layout: Layout, *, is_one_of_many: bool = False) -> FileReadings:
+    """Read a table. If it `is_one_of_many` assets', an option that fits none of its columns may be for another's."""
+    grid, path, options = plan.body.grid, plan.body.path, plan.options
+    header, timed = plan.body.header, {heading.at for part in plan.parts for heading in part.timing.columns}
+    sample = [cell for heading in header.headings if heading.at not in timed for cell in header.sample(heading, 50)]
+    values = ValueReader(grid, header.preamble, sample, plan.options)
+    parts = [Gatherer(plan, part, values, names, layout) for part in plan.parts]
+    for block in plan.body.blocks():
+        for part in parts:
+            part.add(block)
+        if block.lines[-1] > MAX_ROWS or sum(part.cells for part in parts) > MAX_VALUES:
+            raise InputError(f"{path}: is past the limit of {MAX_ROWS:,} rows or {MAX_VALUES:,} values. Split it.")
+        if options.progress:
+            options.progress(block.share)
+    return _finish(plan, parts, values, is_one_of_many)
+
+
+def _finish(plan: Plan, parts: list[Gatherer], values: ValueReader, is_one_of_many: bool) -> FileReadings:
     path, header, options = plan.body.path, plan.body.header, plan.options
     used = {heading.at for part in parts for heading in plan.body.sources(part.used)}
     unread = [h for h in plan.body.headings if h.at not in used and (h.texts or header.sample(h, 1))]
-    if rows := max(part.rows for part in parts):
+    if (rows := max(part.rows for part in parts)) and not is_one_of_many:
         if options.unit and values.understood and not values.took_unit:
             raise InputError(f"--unit {options.unit}: is a unit of none of the columns that are read from {path}.")
         read = {name for part in parts for name in part.names_read()}
