@@ -11,7 +11,7 @@ from pathlib import Path
 from unittest import mock
 
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 from agewatch.ledger.keeper import Ledger
@@ -256,6 +256,7 @@ class Replica:
 
 @settings(max_examples=15)
 @given(st.integers(0, 2**32))
+@example(571)  # An import in two parts, of which only one meets an earlier import.
 def test_imports_entries_and_undoings_leave_what_a_fresh_store_would_have_from_what_remains(seed):
     chance = random.Random(seed)
     with tempfile.TemporaryDirectory() as folder, mock.patch.multiple(blocks, SEAL_AT=7, BLOCK_READINGS=12):

@@ -25,9 +25,11 @@ def restate(store: Store, asset: Asset, entry_id: int, undone_before: Container[
         claims.rejected_by(store, asset.id, {number for number in imports if number not in out})
         for out in (undone_before, undone)
     )
-    for span in claims.spans_of(store, asset.id, entry_id):
-        near = claims.between(store, asset.id, *span)
-        for own in (claim.readings for claim in near if claim.entry_id == entry_id):
+    for first_us, last_us in claims.spans_of(store, asset.id, entry_id):
+        near = claims.between(store, asset.id, first_us, last_us)
+        # Another part of the import may reach beyond this span, to where `near` lacks some claims.
+        parts = (_within(claim.readings, first_us, last_us + 1) for claim in near if claim.entry_id == entry_id)
+        for own in filter(None, parts):
             before += _losers(asset, near, own, undone_before)
             after += _losers(asset, near, own, undone)
             _settle(store, asset, near, own, undone)
@@ -40,9 +42,13 @@ def restate_span(store: Store, asset: Asset, first_us: int, last_us: int) -> int
     undone, added = entries.undone(entries.of_asset(store, asset.name)), 0
     near = claims.between(store, asset.id, first_us, last_us, damaged_too=False)
     for claim in near:
-        if own := blocks.cut(blocks.cut(claim.readings, first_us)[1], last_us)[0]:
+        if own := _within(claim.readings, first_us, last_us):
             added += _settle(store, asset, near, own, undone)
     return added
+
+
+def _within(readings: Block, start_us: int, stop_us: int) -> Block:
+    return blocks.cut(blocks.cut(readings, start_us)[1], stop_us)[0]
 
 
 def _settle(store: Store, asset: Asset, near: list[Claim], at: Block, undone: Container[int]) -> int:
