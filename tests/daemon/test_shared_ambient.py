@@ -36,6 +36,12 @@ def test_order_restarts_and_when_it_was_set_up_make_no_difference(seed):
         assert_alike(settled(store, ALONE), with_own_sensor([]))
 
 
+def test_an_old_oil_sample_does_not_bring_the_ambient_of_its_time():
+    with Store(None) as store:
+        deliver(store, [Reading("t1", "lab_h2_ppm", T0, 20), *LOAD, *hourly(AIR, "ambient_c", "roof")])
+        assert settled(store, SHARING)["readings"] == 1 + 2 * len(LOAD)
+
+
 def test_replacing_and_undoing_an_import_reach_the_asset_that_shares_it(rig):
     def imported(readings, *options):
         rows = [f"time,{readings[0].channel}", *(f"{to_iso(one.time_us)},{one.value}" for one in readings), ""]

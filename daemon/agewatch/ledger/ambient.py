@@ -32,13 +32,17 @@ class Link(msgspec.Struct, array_like=True):
     """None while the asset has no reading of its own."""
 
 
+# With the links go the channels that start an account, which an oil sample from years before does not.
+_decode = msgspec.msgpack.Decoder(tuple[dict[str, Link], set[str]]).decode
+
+
 class SharedAmbient:
     """The links as they stand in one transaction."""
 
     def __init__(self, store: Store) -> None:
         self._store = store
         saved = store.recall(_MEMO)
-        self._links = msgspec.msgpack.decode(saved, type=dict[str, Link]) if saved else {}
+        self._links, self._sensors = _decode(saved) if saved else ({}, set[str]())
 
     def fits(self, site: Site) -> bool:
         linked = {name: link.source for name, link in self._links.items() if name in site.assets}
@@ -47,6 +51,7 @@ class SharedAmbient:
     def adopt(self, site: Site) -> None:
         """Take away the copies that the settings have ceased to ask for, and make those that they ask for."""
         wanted = site.ambient_sources
+        self._sensors |= {channel for name in wanted for channel in site.assets[name].sensors} - {AMBIENT}
         for name, link in list(self._links.items()):
             if name in site.assets and wanted.get(name) != link.source:
                 self._replace_copy(name, link, Series.of((), ()))
@@ -91,7 +96,7 @@ class SharedAmbient:
         if link.own_until_us:
             return link.own_until_us
         for block in self._blocks(name, BEGINNING_US):
-            if firsts := [int(series.times[0]) for channel, series in block.items() if channel != AMBIENT]:
+            if firsts := [int(series.times[0]) for channel, series in block.items() if channel in self._sensors]:
                 return min(firsts)
         return None
 
@@ -124,4 +129,4 @@ class SharedAmbient:
                 from_us = damage.stop_us
 
     def _save(self) -> None:
-        self._store.remember(_MEMO, msgspec.msgpack.encode(self._links))
+        self._store.remember(_MEMO, msgspec.msgpack.encode((self._links, self._sensors)))
