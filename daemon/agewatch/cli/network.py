@@ -7,7 +7,17 @@ import typer
 
 from agewatch.cli.options import JsonOption
 from agewatch.cli.printing import print_json, print_tables
-from agewatch.network.components import LONGEST_SPELL_H, SHORTEST_SPELL_H, Isolation, Kind, Options, Transfer
+from agewatch.network.components import (
+    FULL_LOAD,
+    LONGEST_SPELL_H,
+    SHORTEST_SPELL_H,
+    Isolation,
+    Kind,
+    LoadStep,
+    Options,
+    Transfer,
+    checked_steps,
+)
 from agewatch.network.reading import read_network
 from agewatch.network.report import change, comparison_tables, result_tables, results
 from agewatch.network.study import Study
@@ -24,6 +34,18 @@ def _spell(hours: float) -> float:
     if not SHORTEST_SPELL_H <= hours <= LONGEST_SPELL_H:
         raise typer.BadParameter(f"must be from {SHORTEST_SPELL_H:g} to {LONGEST_SPELL_H:,.0f} hours.")
     return hours
+
+
+def _steps(spelled: str) -> tuple[LoadStep, ...]:
+    try:
+        pairs = [word.split(":") for word in spelled.replace(",", " ").split()]
+        numbers = [(float(percent.removesuffix("%")), float(probability)) for percent, probability in pairs]
+    except ValueError:
+        raise InputError(f"--load-steps {spelled}: write PERCENT:PROBABILITY for each, as 100:0.3,60:0.7.") from None
+    try:
+        return checked_steps(numbers)
+    except ValueError as error:
+        raise InputError(f"--load-steps {spelled}: {error}.") from None
 
 
 @app.command()
@@ -45,14 +67,19 @@ def network(
         float, typer.Option(callback=_spell, help="The mean length of a spell of adverse weather.")
     ] = _DEFAULT.weather.adverse_h,
     as_json: JsonOption = False,
+    steps: Annotated[
+        list[str] | None,
+        typer.Option("--load-steps", metavar="PCT:P,PCT:P", help="Percentages of load_kw, each with its probability."),
+    ] = None,
 ) -> None:
     """Give the reliability indices of a network, or of two side by side."""
     options = Options(isolation, transfer, order, Weather(normal_weather_h, adverse_weather_h))
+    levels = _steps(",".join(steps)) if steps else FULL_LOAD
     networks = [read_network(path) for path in (file, other) if path]
     loads = max(sum(component.kind is Kind.LOAD for component in one.components) for one in networks)
     if loads * cut_sets > MAX_LISTED:
         raise InputError(f"--cut-sets {cut_sets}: is too many for {loads:,} loads. Use up to {MAX_LISTED // loads:,}.")
-    first, *rest = (results(Study(one, options), cut_sets) for one in networks)
+    first, *rest = (results(Study(one, options, levels), cut_sets) for one in networks)
     if as_json:
         print_json(first | {"other": rest[0], "change": change(first, rest[0])} if rest else first)
     else:

@@ -1,5 +1,7 @@
 """A network as its file gives it, and the choices of a study."""
 
+import math
+from collections.abc import Iterable
 from enum import StrEnum
 from pathlib import Path
 from typing import NamedTuple
@@ -37,6 +39,30 @@ class Options(NamedTuple):
     transfer: Transfer = Transfer.IF_FASTER
     order: int = 3
     weather: Weather = Weather()
+
+
+class LoadStep(NamedTuple):
+    """A row of Kim, Choi and Won's Table 4: all loads are at this share of `load_kw` for this share of the time."""
+
+    load_pct: float
+    probability: float
+
+
+FULL_LOAD = (LoadStep(100.0, 1.0),)
+MAX_LOAD_STEPS = 24
+
+
+def checked_steps(pairs: Iterable[tuple[float, float]]) -> tuple[LoadStep, ...]:
+    """Return the steps that ever occur, or raise ValueError with the mend."""
+    steps = [LoadStep(*pair) for pair in pairs if pair[1]]
+    if not all(0.01 <= step.load_pct <= 1000 and 0 < step.probability <= 1 for step in steps):
+        raise ValueError("each step needs a percentage of the load from 0.01 to 1,000, then a probability from 0 to 1")
+    if len(steps) > MAX_LOAD_STEPS:
+        raise ValueError(f"has {len(steps)} steps. Merge them into {MAX_LOAD_STEPS} or fewer")
+    # Thirds that are written as 0.333 pass.
+    if abs((total := math.fsum(step.probability for step in steps)) - 1) > 0.002:
+        raise ValueError(f"the probabilities add up to {total:g}. Make that 1")
+    return tuple(LoadStep(step.load_pct, step.probability / total) for step in steps)
 
 
 class Component(NamedTuple):
@@ -78,3 +104,10 @@ class Network(NamedTuple):
     def place(self, index: int) -> str:
         """Start a message about a component."""
         return f"{self.path}: line {self.components[index].line}: {self.components[index].id}"
+
+
+class RatedNetwork(Network):
+    """A network in which some components can carry only so much."""
+
+    capacities_kw: dict[int, float]
+    """By their places in `components`."""

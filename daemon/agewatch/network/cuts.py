@@ -54,7 +54,7 @@ class Structure(NamedTuple):
     """Those of the first order, and then the others in parts."""
 
 
-class _Outage(NamedTuple):
+class Alike(NamedTuple):
     """The repair, or the trip, of any one of the components for which it has the same effect."""
 
     footprint: Footprint
@@ -69,22 +69,31 @@ def find_cuts(network: Network, options: Options) -> Structure:
     candidates = _within_limits(network, _candidates(network, supply, options))
     losses = lru_cache(maxsize=10_000)(supply.losses)
     regions: dict[Region, int] = {}
-    members = [array("i") for _ in range(options.order)]
+
+    def rows() -> Iterator[tuple[Sequence[Alike], int, float]]:
+        for outages in candidates:
+            by_time = defaultdict(list)
+            for loss in _own_losses(outages, losses):
+                by_time[loss.transfer_h if outages[-1].then is None else math.inf].append((loss.start, loss.stop))
+            for transfer_h, ranges in by_time.items():
+                yield outages, regions.setdefault(tuple(ranges), len(regions)), transfer_h
+
+    cuts = tabulate(network, options.order, rows())
+    return Structure(supply.loads, list(regions), cuts)
+
+
+def tabulate(network: Network, most: int, found: Iterable[tuple[Sequence[Alike], int, float]]) -> list[Cuts]:
+    """Return a row for each choice of members from up to `most` outages, which come with a region and transfer time."""
+    members = [array("i") for _ in range(most)]
     groups: list[list[tuple[bool, int, float, int]]] = [[] for _ in members]
     count = 0
-    for outages in candidates:
-        by_time = defaultdict(list)
-        tripped = outages[-1].then is not None
-        for loss in _own_losses(outages, losses):
-            by_time[math.inf if tripped else loss.transfer_h].append((loss.start, loss.stop))
+    for outages, region, transfer_h in found:
         size = math.prod(len(outage.members) for outage in outages)
-        for transfer_h, ranges in by_time.items():
-            if (count := count + size) > MAX_CUT_SETS:
-                raise _too_much(network, f"has more than {MAX_CUT_SETS:,} cut sets", len(outages))
-            region = regions.setdefault(tuple(ranges), len(regions))
-            groups[len(outages) - 1].append((tripped, region, transfer_h, size))
-            for cut in product(*(outage.members for outage in outages)):
-                members[len(outages) - 1].extend(cut)
+        if (count := count + size) > MAX_CUT_SETS:
+            raise too_much(network, f"has more than {MAX_CUT_SETS:,} cut sets", len(outages))
+        groups[len(outages) - 1].append((outages[-1].then is not None, region, transfer_h, size))
+        for cut in product(*(outage.members for outage in outages)):
+            members[len(outages) - 1].extend(cut)
     cuts = []
     for order, (flat, rows) in enumerate(zip(members, groups, strict=True), 1):
         table = np.array(rows, np.float64).reshape(-1, 4)
@@ -95,10 +104,10 @@ def find_cuts(network: Network, options: Options) -> Structure:
         for higher in cuts[1:]
         for start in range(0, len(higher.region), _ROWS_A_PART)
     ]
-    return Structure(supply.loads, list(regions), [cuts[0], *parts])
+    return [cuts[0], *parts]
 
 
-def _outages(network: Network, supply: Supply, isolation: Isolation) -> tuple[list[_Outage], list[_Outage]]:
+def outages_of(network: Network, supply: Supply, isolation: Isolation) -> tuple[list[Alike], list[Alike]]:
     """Return the repairs and the trips."""
     tripped = footprints(network, supply, TRIPPING)
     if isolation is Isolation.SWITCHES:
@@ -112,14 +121,14 @@ def _outages(network: Network, supply: Supply, isolation: Isolation) -> tuple[li
         if component.can_fail and component.active_share and tripped[index] != isolated[index]:
             trips[tripped[index], isolated[index]].append(index)
     return (
-        [_Outage(footprint, members) for footprint, members in repairs.items()],
-        [_Outage(footprint, members, then) for (footprint, then), members in trips.items()],
+        [Alike(footprint, members) for footprint, members in repairs.items()],
+        [Alike(footprint, members, then) for (footprint, then), members in trips.items()],
     )
 
 
-def _candidates(network: Network, supply: Supply, options: Options) -> Iterator[Sequence[_Outage]]:
+def _candidates(network: Network, supply: Supply, options: Options) -> Iterator[Sequence[Alike]]:
     """Yield, once each, combinations of outages among which are all the cut sets. A trip comes last."""
-    repairs, trips = _outages(network, supply, options.isolation)
+    repairs, trips = outages_of(network, supply, options.isolation)
     outages = repairs + trips
     yield from ([outage] for outage in outages)
     if options.order == 1:
@@ -131,7 +140,7 @@ def _candidates(network: Network, supply: Supply, options: Options) -> Iterator[
         if mesh.bits > MAX_MESH_BITS or bits > MAX_SEARCH_BITS:
             row = network.components[outages[mesh.outages[mesh.repairs // 2][0]].members[0]]
             problem = f"has too large a mesh, of {len(mesh.links):,} branches and junctions, at {row.id}"
-            raise _too_much(network, f"{problem} (line {row.line})", 2 if mesh.bits > MAX_MESH_BITS else order)
+            raise too_much(network, f"{problem} (line {row.line})", 2 if mesh.bits > MAX_MESH_BITS else order)
         searches.append((mesh, order))
     seen = set()
     for mesh, order in searches:
@@ -142,26 +151,26 @@ def _candidates(network: Network, supply: Supply, options: Options) -> Iterator[
                     yield [outages[index] for index in key]
 
 
-def _within_limits(network: Network, candidates: Iterable[Sequence[_Outage]]) -> list[Sequence[_Outage]]:
+def _within_limits(network: Network, candidates: Iterable[Sequence[Alike]]) -> list[Sequence[Alike]]:
     """Estimate the work of tracing the loads of each candidate before any of it is done."""
     taken, steps = [], 0
     for outages in candidates:
         zones = [zone for outage in outages for zone in outage.footprint]
         steps += 40 + sum(len(zone.tops) + 4 * len(zone.exits) + zone.chords // 50 for zone in zones)
         if steps > MAX_TRACING_STEPS:
-            raise _too_much(network, "has too many combinations of outages to trace", len(outages))
+            raise too_much(network, "has too many combinations of outages to trace", len(outages))
         taken.append(outages)
     return taken
 
 
-def _too_much(network: Network, problem: str, order: int) -> InputError:
+def too_much(network: Network, problem: str, order: int) -> InputError:
     mend = "Study it in parts"
     if order > 1:
         mend += f", mark normally open switches as open_switch, or lower the order to {order - 1}"
     return InputError(f"{network.path}: {problem}. {mend}.")
 
 
-def _own_losses(outages: Sequence[_Outage], losses: Callable[[Footprint], list[Loss]]) -> list[Loss]:
+def _own_losses(outages: Sequence[Alike], losses: Callable[[Footprint], list[Loss]]) -> list[Loss]:
     """Return the losses for which the outages are a minimal cut set."""
     taken = [outage.footprint for outage in outages]
     lesser = list(combinations(taken, len(taken) - 1)) if len(taken) > 1 else []

@@ -47,7 +47,7 @@ class LiveNetwork(Extension):
             if name not in self._tied:
                 problem = f"is not in the asset column of {settings.file.name}. {suggest(name, self._tied)}"
                 raise SettingError(f"assets.{name}", problem)
-        self._study = AgedStudy(Study(self._network, settings.options), list(self._tied))
+        self._study = AgedStudy(Study(self._network, settings.options, settings.load_steps), list(self._tied))
         # The ledger's thread and the query thread may be a reading apart.
         self._figures = lru_cache(maxsize=2)(self._work_out)
 

@@ -23,14 +23,21 @@ def load_reports(study: Study, effects: list[Effect], cut_sets: int) -> dict[str
     structure, components = study.structure, study.network.components
     region = np.concatenate([cuts.region for cuts in structure.cuts])
     effect = Effect(*map(np.concatenate, zip(*effects, strict=True)))
+    rates, unavailable_h = (_sums(structure, region, values) for values in effect)
+    if isinstance(study.levels, np.ndarray):
+        full_load_h = _sums(structure, region, effect.hours * study.levels[region])
+    else:
+        full_load_h = [hours * study.levels for hours in unavailable_h]
     columns = (
-        *(_sums(structure, region, values) for values in effect),
+        rates,
+        unavailable_h,
+        full_load_h,
         *(_sums(structure, structure.cuts[0].region, values) for values in study.planned_effect()),
         _leading(structure, region, effect, cut_sets),
     )
     described: dict[int, dict[str, Any]] = {}
     reports = {}
-    for load, rate, hours, planned, planned_h, rows in sorted(zip(structure.loads, *columns, strict=True)):
+    for load, rate, hours, full_h, planned, planned_h, rows in sorted(zip(structure.loads, *columns, strict=True)):
         described |= {row: _describe(study, effect, row) for row in rows if row not in described}
         reports[components[load].id] = {
             "customers": components[load].customers,
@@ -38,7 +45,7 @@ def load_reports(study: Study, effects: list[Effect], cut_sets: int) -> dict[str
             "failures_per_year": rate,
             "outage_h": hours / rate if rate else 0.0,
             "unavailable_h_per_year": hours,
-            "ens_mwh": hours * components[load].load_kw / 1000,
+            "ens_mwh": full_h * components[load].load_kw / 1000,
             "planned_per_year": planned,
             "planned_h_per_year": planned_h,
             "cut_sets": [described[row] for row in rows],
@@ -92,4 +99,4 @@ def _describe(study: Study, effect: Effect, row: int) -> dict[str, Any]:
         "failures_per_year": rate,
         "outage_h": hours / rate,
         "unavailable_h_per_year": hours,
-    }
+    } | ({} if study.shares is None else {"share": float(study.shares[cuts.region[row]])})

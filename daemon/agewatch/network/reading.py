@@ -4,7 +4,7 @@ import difflib
 import re
 from pathlib import Path
 
-from agewatch.network.components import Component, Kind, Network
+from agewatch.network.components import Component, Kind, Network, RatedNetwork
 from agewatch.physics import HOURS_A_YEAR
 from agewatch_drivers.errors import InputError, suggest
 from agewatch_drivers.readings import excerpt
@@ -18,6 +18,7 @@ MAX_ID_CHARS = 100
 REQUIRED = ["id", "kind", "connects", "active_per_year", "passive_per_year", "switch_h", "repair_h"]
 REQUIRED += ["customers", "load_kw"]
 OPTIONAL = ["asset", "maintenance_per_year", "maintenance_h", "adverse_per_year"]
+CAPACITY = "capacity_kw"
 
 _HIGHEST = {"customers": 1e9, "load_kw": 1e9, "adverse_per_year": 1e5}
 _HIGHEST |= dict.fromkeys(("active_per_year", "passive_per_year", "maintenance_per_year"), 1e3)
@@ -28,7 +29,7 @@ _RARE_SHARE = 0.05
 
 
 def read_network(path: Path) -> Network:
-    table = read_table(path, expected=[*REQUIRED, *OPTIONAL])
+    table = read_table(path, expected=[*REQUIRED, *OPTIONAL, CAPACITY])
     columns = _columns(table)
     if len(table.rows) > MAX_COMPONENTS:
         raise InputError(f"{path}: has more than the limit of {MAX_COMPONENTS:,} components. Study it in parts.")
@@ -40,7 +41,31 @@ def read_network(path: Path) -> Network:
     network = Network(path, components, [[] for _ in components], [])
     _link(network, [cells["connects"] for cells in rows])
     network.notes.extend(_doubts(network))
-    return network
+    return _with_capacities(table, network)
+
+
+def _with_capacities(table: Table, network: Network) -> Network:
+    if (column := table.column(CAPACITY)) is None:
+        # A note and no error, since a column such as capacity_mva may well be the user's own.
+        for heading in table.header:
+            if "capacity" in name_key(heading) or difflib.get_close_matches(name_key(heading), ["capacitykw"], 1, 0.8):
+                network.notes.append(f"The column {excerpt(heading)} is not read. Capacities go in {CAPACITY}.")
+        return network
+    rated = RatedNetwork(*network)
+    rated.capacities_kw = {}
+    for index, row in enumerate(table.rows):
+        if cell := row[column]:
+            if network.components[index].kind is Kind.LOAD:
+                raise InputError(f"{network.place(index)} is a load, but has {CAPACITY}. Its demand goes in load_kw.")
+            if (kw := table.number(cell)) is None or not 0 < kw <= 1e9:
+                mend = "Write a number above 0 and up to 1,000,000,000, or leave it empty for no limit."
+                raise InputError(f"{network.place(index)} has {CAPACITY} '{excerpt(cell)}'. {mend}")
+            rated.capacities_kw[index] = kw
+    if not rated.capacities_kw:
+        return network
+    if idle := [row.id for row in network.components if row.kind is Kind.LOAD and not row.load_kw]:
+        network.notes.append(f"No load_kw, so never short of capacity: {some(idle)}.")
+    return rated
 
 
 def _columns(table: Table) -> dict[str, int]:

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from agewatch.assets.display import Figure, Table
+from agewatch.network.components import FULL_LOAD
 from agewatch.network.loads import load_reports
 from agewatch.network.study import Indices, Study
 
@@ -38,6 +39,7 @@ def results(study: Study, cut_sets: int) -> Results:
         "isolation": options.isolation.value,
         "transfer": options.transfer.value,
         "order": options.order,
+        **({} if study.steps == FULL_LOAD else {"load_steps": [step._asdict() for step in study.steps]}),
         "components": len(study.network.components),
         "customers": study.customers,
         **study.indices(map(study.costs, cuts, effects)),
@@ -99,7 +101,9 @@ def _figures(*found: Results) -> tuple[Figure, ...]:
 
 
 def _method(found: Results) -> str:
-    return f"cut sets to order {found['order']}, isolation {found['isolation']}, transfer {found['transfer']}"
+    method = f"cut sets to order {found['order']}, isolation {found['isolation']}, transfer {found['transfer']}"
+    steps = [f"{step['load_pct']:g} % for {step['probability']:.3g}" for step in found.get("load_steps", ())]
+    return f"{method}; load at {', '.join(steps)} of the time" if steps else method
 
 
 def _cells(load: Results | None) -> list[str]:
@@ -108,4 +112,6 @@ def _cells(load: Results | None) -> list[str]:
 
 def _spell_cut(cut: Results) -> str:
     names = " + ".join(f"{name} (active)" if name == cut["active"] else name for name in cut["components"])
+    if cut.get("share", 1) < 1 - 1e-6:
+        names += f", for {100 * cut['share']:.3g} % of the customers"
     return names if cut["transfer_h"] is None else f"{names}, transfer in {cut['transfer_h']:g} h"

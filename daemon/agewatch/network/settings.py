@@ -3,9 +3,18 @@
 from datetime import timedelta
 from typing import Annotated
 
-from pydantic import Field
+from pydantic import AfterValidator, Field
 
-from agewatch.network.components import LONGEST_SPELL_H, SHORTEST_SPELL_H, Isolation, Options, Transfer
+from agewatch.network.components import (
+    FULL_LOAD,
+    LONGEST_SPELL_H,
+    SHORTEST_SPELL_H,
+    Isolation,
+    LoadStep,
+    Options,
+    Transfer,
+    checked_steps,
+)
 from agewatch.physics.outages import Weather
 from agewatch_drivers.settings import Duration, Settings, SiteFile, any_case
 
@@ -31,6 +40,7 @@ class NetworkSettings(Settings):
     order: int = Field(_DEFAULT.order, ge=1, le=3)
     normal_weather_h: Spell = _DEFAULT.weather.normal_h
     adverse_weather_h: Spell = _DEFAULT.weather.adverse_h
+    load_steps: Annotated[tuple[LoadStep, ...], AfterValidator(checked_steps)] = FULL_LOAD
     weibull_shape: Shape = 4.0
     failed_at_life_pct: Percentage = 10.0
     duty_known_after: Duration = timedelta(days=7)

@@ -1,13 +1,14 @@
 """From cut sets and rates to the reliability indices (Kim, Choi and Won, equations 10 to 17)."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from itertools import accumulate
 from typing import NamedTuple
 
 import numpy as np
 
-from agewatch.network.components import Network, Options, Transfer
+from agewatch.network.components import FULL_LOAD, LoadStep, Network, Options, RatedNetwork, Transfer
 from agewatch.network.cuts import Cuts, find_cuts
+from agewatch.network.shortfalls import find_shortfalls
 from agewatch.physics import HOURS_A_YEAR, Floats
 from agewatch.physics.outages import Outage, maintenance, overlap_h, overlap_per_year
 
@@ -15,17 +16,25 @@ Indices = dict[str, float | None]
 
 
 class Effect(NamedTuple):
-    """What each cut set does to each of its loads in a year."""
+    """What each cut set does to a customer of its loads in a mean year."""
 
     interruptions: Floats
     hours: Floats
 
 
 class Study:
-    def __init__(self, network: Network, options: Options) -> None:
+    def __init__(self, network: Network, options: Options, steps: Sequence[LoadStep] = FULL_LOAD) -> None:
         self.network = network
         self.options = options
-        self.structure = find_cuts(network, options)
+        self.steps = steps
+        self.shares: Floats | None = None
+        """With capacities, by region: the share of each load's customers that is shed."""
+        self.levels: Floats | float = sum(step.load_pct / 100 * step.probability for step in steps)
+        """The demand of those who are shed, over `load_kw`. With capacities it is by region."""
+        if isinstance(network, RatedNetwork):
+            self.structure, self.shares, self.levels = find_shortfalls(network, options, steps)
+        else:
+            self.structure = find_cuts(network, options)
         self._columns = {
             name: np.array([getattr(component, name) for component in network.components])
             for name in (
@@ -34,7 +43,7 @@ class Study:
             )
         }
         self.customers, self._region_customers = self._by_region("customers")
-        self._region_kw = self._by_region("load_kw")[1]
+        self._region_kw = self._by_region("load_kw")[1] * self.levels
 
     def _by_region(self, column: str) -> tuple[float, Floats]:
         """Return a column's sum over all loads, and over those of each region."""
@@ -63,14 +72,17 @@ class Study:
             transferred = np.isfinite(cuts.transfer_h) if always else cuts.transfer_h < repair_h
             interruptions += rate
             hours += rate * np.where(transferred, cuts.transfer_h, repair_h)
-        return Effect(interruptions, hours)
+        return self._shared(cuts, Effect(interruptions, hours))
 
     def planned_effect(self) -> Effect:
         """Return the effect of maintenance alone, for first-order cut sets. Loads are transferred beforehand."""
         cuts = self.structure.cuts[0]
         members = cuts.members[:, 0]
         rate = self._columns["maintenance_per_year"][members] * (~cuts.tripped & np.isinf(cuts.transfer_h))
-        return Effect(rate, rate * self._columns["maintenance_h"][members])
+        return self._shared(cuts, Effect(rate, rate * self._columns["maintenance_h"][members]))
+
+    def _shared(self, cuts: Cuts, whole: Effect) -> Effect:
+        return whole if self.shares is None else Effect(*(values * self.shares[cuts.region] for values in whole))
 
     def costs(self, cuts: Cuts, effect: Effect) -> Floats:
         """Return three rows, a column for each cut set: customer interruptions, customer-hours and MWh, a year."""

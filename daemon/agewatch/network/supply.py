@@ -56,6 +56,7 @@ class Supply:
             order.append(stack.pop())
             stack += children[order[-1]]
         number = {stretch: node for node, stretch in enumerate(order)}
+        self._stretches = number, links, closing_h
         self.children = [[number[child] for child in children[stretch]] for stretch in order]
         self._node_of = [number.get(stretch) for stretch in stretch_of]
         self._parent, self._end = [0] * len(order), list(range(1, len(order) + 1))
@@ -87,6 +88,15 @@ class Supply:
         self._near = np.repeat(np.arange(len(order)), np.diff(self._chords_before))
         self._far, self._chord_h = np.array(far, np.intp), np.array(hours)
         self._zones: dict[frozenset[int], Zone] = {}
+
+    def graph(self) -> tuple[list[list[int]], list[float]]:
+        """Return each node's neighbours with all switches closed, and its time to close, or LIVE."""
+        number, links, closing_h = self._stretches
+        return [[number[other] for other in links[one]] for one in number], [closing_h[one] for one in number]
+
+    def node_of(self, component: int) -> int | None:
+        """Return a component's node, or None if no source can reach it."""
+        return self._node_of[component]
 
     def loads_below(self, node: int) -> int:
         return self._loads_before[self._end[node]] - self._loads_before[node]

@@ -23,7 +23,8 @@ def load(name, connects, customers=10, load_kw=100):
 
 
 def write(path, rows):
-    lines = [COLUMNS, *([str(cells.get(column, "")) for column in COLUMNS] for cells in rows)]
+    columns = COLUMNS + ["capacity_kw"] * any("capacity_kw" in cells for cells in rows)
+    lines = [columns, *([str(cells.get(column, "")) for column in columns] for cells in rows)]
     path.write_text("".join(",".join(line) + "\n" for line in lines), encoding="utf-8")
     return path
 
