@@ -30,6 +30,7 @@ COMMANDS = {
     "fit": "agewatch.cli.fit:app",
     "network": "agewatch.cli.network:app",
     "plan": "agewatch.cli.plan:app",
+    "compression-set": "agewatch.cli.compression_set:app",
     "probe": "agewatch.cli.probe:app",
     "points": "agewatch.cli.points:app",
     "backup": "agewatch.cli.backup:app",

@@ -27,6 +27,7 @@ app = typer.Typer()
 _TABLE_1 = [20.0, 40.0, 60.0, 80.0, 100.0]
 _LONGEST_TARGET = 1e6
 _STEP_C = -70, 250
+_STEPS_SHOWN = 100
 _DURATIONS = {"days": 24.0, "hours": 1.0}
 
 
@@ -75,13 +76,15 @@ def oven(
         site = load_site(config)
         model = _cable(site, asset, layer)
         energies.append(model.materials[layer].energy_kj_mol)
+    temperatures, hours = _read_steps(file) if file else ([], [])
     if file:
-        duty = cable.duty_of_steps(*_read_steps(file), energies[0])
+        duty = cable.duty_of_steps(temperatures, hours, energies[0])
     else:
         duty, notes = _recorded(site, asset or "", model, layer)
     if not oven_c > duty.effective_c:
         raise InputError(f"--oven-c {oven_c:g}: must be above the effective temperature, {duty.effective_c:.1f} °C.")
     plan = _plan(duty, energies[0], oven_c, targets, duty.hours if cycles else HOURS_A_YEAR) | {"notes": notes}
+    plan["steps"] = [_step(plan, *step) for step in zip(temperatures, hours, strict=True)]
     if as_json:
         print_json(plan)
     else:
@@ -164,6 +167,17 @@ def _plan(duty: cable.Duty, energy: float, oven_c: float, targets: list[float], 
     }
 
 
+def _step(plan: dict[str, Any], temperature_c: float, hours: float) -> dict[str, Any]:
+    """Return a step's part of each target's oven hours, as in the paper's Table 1."""
+    a_cycle_h = cable.oven_h(hours, temperature_c, plan["oven_c"], plan["activation_energy_kj_mol"])
+    oven_h = [a_cycle_h * target["cycles"] for target in plan["targets"]]
+    return {"temperature_c": temperature_c, "hours": hours, "oven_h": oven_h}
+
+
+def _spell(number: float) -> str:
+    return f"{number:,.2f}" if number >= 1 else f"{number:.3g}"
+
+
 def _tables(plan: dict[str, Any]) -> list[Table]:
     basis = [
         ["Activation energy", f"{plan['activation_energy_kj_mol']:.2f} kJ/mol"],
@@ -173,6 +187,14 @@ def _tables(plan: dict[str, Any]) -> list[Table]:
         ["The mean would understate ageing by", f"{plan['mean_understates_pct']:.1f} %"],
         *(["Note", note] for note in plan["notes"]),
     ]
-    rows = [[f"{number:,.2f}" if number >= 1 else f"{number:.3g}" for number in t.values()] for t in plan["targets"]]
+    rows = [list(map(_spell, target.values())) for target in plan["targets"]]
     header = ["Years", "Cycles", "Oven hours", "From the mean temperature"]
-    return [Table("Service", [], basis), Table(f"Ageing at {plan['oven_c']:g} °C", header, rows)]
+    tables = [Table("Service", [], basis), Table(f"Ageing at {plan['oven_c']:g} °C", header, rows)]
+    if 0 < len(plan["steps"]) <= _STEPS_SHOWN:
+        header = ["Step", "°C", "Days", *(f"{_spell(target['years'])} years" for target in plan["targets"])]
+        rows = [
+            [str(number), f"{step['temperature_c']:g}", f"{step['hours'] / 24:g}", *map(_spell, step["oven_h"])]
+            for number, step in enumerate(plan["steps"], 1)
+        ]
+        tables.append(Table("Oven hours for each step", header, rows))
+    return tables

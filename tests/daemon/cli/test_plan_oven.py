@@ -55,6 +55,16 @@ def test_counting_cycles_gives_table_1(plan):
     assert hours(found, "oven_from_mean_h") == pytest.approx(FROM_MEAN, rel=0.012)
 
 
+def test_each_step_has_its_oven_hours_of_table_1(plan):
+    options = "--material", "neoprene", "--cycles", "20,40,60,80,100"
+    found = plan(KORI, *options, "--json")
+    steps = {(step["temperature_c"], step["hours"] / 24): step["oven_h"] for step in found.json()["steps"]}
+    # The paper's kelvin makes its hours up to 1 % fewer, and it prints one decimal.
+    assert steps == {step: pytest.approx(printed, rel=0.015, abs=0.08) for step, printed in STEPS.items()}
+    assert np.sum(list(steps.values()), axis=0) == pytest.approx(hours(found))
+    assert ["1", "30", "148", "6.57"] in [line.split()[:4] for line in plan(KORI, *options).out.splitlines()]
+
+
 def test_years_are_calendar_years(plan):
     assert hours(plan(KORI, "--activation-energy-ev", 0.97828, "--json"))[0] == pytest.approx(18.2, abs=0.05)
     assert "18.19" in plan(KORI, "--activation-energy-kj-mol", 94.39, "--years", 20).out
