@@ -95,7 +95,7 @@ class Book:
         # Taken from the clock, a number is not used again even if the store loses the event.
         self.last_number = max(self.last_number + 1, now_us())
         event = Event(self.last_number, asset, name, source, level, message, value and known(value), time_us)
-        risen = rises(before, level)
+        risen = rises(before, level, message, channels)
         _, shelved = shelf = self._shelf(key, risen)
         tell = level < (told.level if told else CLEARED) or (notify and level != CLEARED)
         withheld = before is not None and before.withheld

@@ -64,7 +64,8 @@ class LiveAlarms(Extension):
         if active:
             marks = marks or Marks(store)
             for entry in active:
-                entry |= marks.described(entry["id"], stored.get(entry["id"]), LEVELS.index(entry["level"]), now_us())
+                key, level, about = entry["id"], LEVELS.index(entry["level"]), entry.get("parts", ())
+                entry |= marks.described(key, stored.get(key), level, now_us(), entry["message"], about)
         status["alarms"] = sorted(
             active, key=lambda entry: (-LEVELS.index(entry["level"]), entry["since"], entry["id"])
         )
@@ -101,7 +102,8 @@ class LiveAlarms(Extension):
                 aspect = self.site.assets[asset].aspect_with_alarm(rule.name)
                 entry["since"] = ((aspect and report[aspect.name]) or report)["as_of"] or entry["since"]
             if entry:
-                yield key, entry | {"message": rule.message(level, value, report), "value": known(value)}
+                about = {"parts": list(parts)} if (parts := rule.parts(report)) else {}
+                yield key, entry | {"message": rule.message(level, value, report), "value": known(value)} | about
 
     def tables(self, status: dict[str, Any]) -> list[Table]:
         failing = [[target["name"], target["problem"]] for target in status.get("notify", ()) if target["problem"]]

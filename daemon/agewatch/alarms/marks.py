@@ -4,6 +4,7 @@ An entry holds the alarm's count of rises as it was made, so a later rise undoes
 """
 
 import math
+from collections.abc import Collection
 from typing import Any, NamedTuple
 
 from agewatch.assets.rule import CLEARED, CRITICAL
@@ -17,16 +18,19 @@ ACKNOWLEDGE, SHELVE, UNSHELVE = ACTIONS = "acknowledge", "shelve", "unshelve"
 
 
 class Rises(NamedTuple):
-    """How often an alarm's level has risen."""
+    """How often an alarm's level has risen, or it has spread to a further part."""
 
     in_all: int
     to_critical: int
 
 
-def rises(alarm: Alarm | None, level: int) -> Rises:
-    """Return an alarm's rises once it is at a level, which the store may not have yet."""
+def rises(alarm: Alarm | None, level: int, message: str = "", parts: Collection[str] = ()) -> Rises:
+    """Return an alarm's rises once it is at a level and about some parts, which the store may not have yet."""
     before, (in_all, to_critical) = (alarm.latest.level, alarm.rises) if alarm else (CLEARED, (0, 0))
-    return Rises(in_all + max(level - before, 0), to_critical + (before < level == CRITICAL))
+    # An alarm that was stored without its parts has not spread while it says the same.
+    spread = bool(level and alarm and message != alarm.latest.message and set(parts) - set(alarm.channels))
+    steps = max(level - before, int(spread))
+    return Rises(in_all + steps, to_critical + (steps > 0 and level == CRITICAL))
 
 
 class Marks:
@@ -73,9 +77,11 @@ class Marks:
             return None
         return entry if Rises(*entry.details["rises"]).to_critical == risen.to_critical else None
 
-    def described(self, key: str, alarm: Alarm | None, level: int, now_us: int) -> dict[str, Any]:
+    def described(
+        self, key: str, alarm: Alarm | None, level: int, now_us: int, message: str = "", parts: Collection[str] = ()
+    ) -> dict[str, Any]:
         """Return the marks of an alarm at a level, as the status has them."""
-        risen = rises(alarm, level)
+        risen = rises(alarm, level, message, parts)
         shelf, seen = self.shelf(key, risen, now_us), self._acknowledgements.get(key)
         by = seen.by if seen and level and Rises(*seen.details["rises"]) == risen else None
         return {

@@ -283,11 +283,10 @@ class Watch:
     def _record(self, track: Track, changes: list[Change]) -> None:
         rule = track.rule
         for time_us, level, value in changes:
-            message = rule.message(level, value, self._words.get(rule.name, self._doubts))
+            values = self._words.get(rule.name, self._doubts)
+            change = self._name, rule.name, level, rule.message(level, value, values), value, time_us
             notify, readings_us = (True, None) if rule.passing else self._news(rule.name)
-            self._book.change(
-                self._name, rule.name, level, message, value, time_us, notify=notify, readings_us=readings_us
-            )
+            self._book.change(*change, notify=notify, channels=rule.parts(values), readings_us=readings_us)
 
     def _rows(self, store: Store, start_us: int, stop_us: int) -> Iterator[tuple[int, Values]]:
         """Yield the rows of a span as a report would have them: with the inputs in force, and None for no value."""

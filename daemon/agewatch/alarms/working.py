@@ -45,16 +45,17 @@ def _record_changes(store: Store, site: Site, found: dict[str, Listed]) -> None:
             kept.change(last.asset, last.name, CLEARED, "It no longer holds.", None, now_us())
     for alarm in found.values():
         asset, name, level = alarm["asset"], alarm["name"], LEVELS.index(alarm["level"])
-        if level != kept.level(asset, name):
+        parts, before = tuple(alarm.get("parts", ())), kept.find(asset, name)
+        if level != kept.level(asset, name) or (before and parts and set(parts) != set(before.channels)):
             with store.reading():
                 stored = blocks.find_asset(store, asset)
             change = asset, name, level, alarm["message"], alarm["value"], parse_time(alarm["since"], UTC)
-            kept.change(*change, notify=False, readings_us=stored.last_us if stored else None)
+            kept.change(*change, notify=False, channels=parts, readings_us=stored.last_us if stored else None)
     kept.save(store)
 
 
 def acknowledge(store: Store, site: Site, alarm_id: str, by: str, note: str = "") -> Entry:
-    """Record that somebody has seen an active alarm. That holds until its level next rises."""
+    """Record that somebody has seen an active alarm. That holds until it next rises, or spreads to another part."""
     return _enter(store, ACKNOWLEDGE, _find(store, site, alarm_id), by, note)
 
 
@@ -142,6 +143,6 @@ def _enter(store: Store, kind: str, alarm: Listed, by: str, note: str, length_us
     with store.writing():
         stored, level, since_us = alarms.load(store).get(alarm["id"]), LEVELS.index(alarm["level"]), now_us()
         details = {"alarm": alarm["id"], "name": alarm["name"], "level": alarm["level"]}
-        details["rises"] = list(rises(stored, level))
+        details["rises"] = list(rises(stored, level, alarm["message"], alarm.get("parts", ())))
         until_us = length_us and since_us + length_us
         return logbook.record(store, Entry(kind, alarm["asset"] or "", by, note, since_us, until_us, None, details))

@@ -1,7 +1,7 @@
 """What an alarm watches, and when it is raised. Each kind lists its rules in `Model.alarm_rules`."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from datetime import timedelta
 from operator import itemgetter
 from typing import Any, NamedTuple
@@ -10,6 +10,16 @@ CLEARED, WARNING, CRITICAL = range(3)
 LEVELS = ("cleared", "warning", "critical")
 
 Values = Mapping[str, Any]
+
+
+class Listing(NamedTuple):
+    """The wording of an alarm about several parts. A further part counts as a rise, and so ends an acknowledgement."""
+
+    words: Callable[[Values], str]
+    parts: Callable[[Values], Iterable[str]]
+
+    def __call__(self, values: Values) -> str:
+        return self.words(values)
 
 
 class Rule(NamedTuple):
@@ -45,6 +55,10 @@ class Rule(NamedTuple):
                 if beyond >= (-self.hysteresis if present >= level else 0):
                     return level
         return CLEARED
+
+    def parts(self, values: Values) -> tuple[str, ...]:
+        """Return what the alarm is about, if it can be about several things at once."""
+        return tuple(dict.fromkeys(self.wording.parts(values))) if isinstance(self.wording, Listing) else ()
 
     def message(self, level: int, value: float, values: Values) -> str:
         if callable(self.wording):
@@ -87,5 +101,11 @@ def _sensors_to_look_at(report: Values) -> str:
     return " ".join(sentences) + more or "No sensor is in doubt."
 
 
-SENSOR = graded("sensor", _sensors_to_look_at, lambda report: WARNING if unsettled(report) else CLEARED)
+def _doubted(report: Values) -> list[str]:
+    return [f"{doubt['channel']} {doubt['check']}" for doubt in unsettled(report)]
+
+
+SENSOR = graded(
+    "sensor", Listing(_sensors_to_look_at, _doubted), lambda report: WARNING if unsettled(report) else CLEARED
+)
 """Every kind has this alarm."""

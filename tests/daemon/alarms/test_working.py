@@ -7,8 +7,9 @@ import pytest
 from agewatch.alarms import working
 from agewatch.site.loading import load_site
 from agewatch_drivers.errors import InputError
+from agewatch_drivers.readings import Reading
 from agewatch_drivers.times import now_us, to_iso
-from tests.daemon.alarms.test_judging import ONLY_HEAT, SWITCH, control  # noqa: F401
+from tests.daemon.alarms.test_judging import ONLY_HEAT, STATOR, SWITCH, control  # noqa: F401
 from tests.harness import DAY, HOUR, MINUTE, T0
 
 # ruff: noqa: F811
@@ -60,6 +61,29 @@ def test_without_a_daemon_marks_show_who_and_why_until_the_level_rises(rig):
     import_gas(rig, 1, 195)
     alarm = only_alarm(rig)
     assert (alarm["level"], alarm["acknowledged"], alarm["shelved_until"]) == ("critical", False, None)
+
+
+@pytest.mark.parametrize("live", [False, True])
+def test_a_further_faulty_bar_ends_the_marks_and_one_fewer_does_not(request, rig, live):
+    control = request.getfixturevalue("control") if live else None
+
+    def marks_after(day, wet):
+        chance, bars = random.Random(0), range(1, 43)
+        values = {f"bar{n}.{p}": chance.gauss(100, 1) + 30 * (n in wet) for n in bars for p in ("top", "out", "in")}
+        if live:
+            control.receive([Reading("g1", channel, T0 + day * DAY, pf) for channel, pf in values.items()])
+        else:
+            rig.import_text(f"time,{','.join(values)}\n{to_iso(T0 + day * DAY)},{str([*values.values()])[1:-1]}", "g1")
+        alarm = only_alarm(rig)
+        do(rig, "alarms", "ack", "g1/bar_grade")
+        do(rig, "alarms", "shelve", "g1/bar_grade", "--for", "7d", "--reason", "bar ordered")
+        return alarm["acknowledged"], alarm["shelved_until"] is not None
+
+    (control.start if live else rig.configure)(f"{STATOR}\ncross_checks = false\npaths = 200")
+    found = [marks_after(50 * number, wet) for number, wet in enumerate([(7,), (7,), (7, 9), (9,), (7, 9)])]
+    assert found == [(kept, kept) for kept in (False, True, False, True, False)]
+    if live:
+        assert [event.message[:9] for event in control.events] == ["Bar 7 is ", "Bars 7, 9", "Bars 7, 9"]
 
 
 def test_marks_outlast_a_backup_and_the_first_start_and_can_be_undone(control, rig):

@@ -1,6 +1,6 @@
 """A stator's alarm. It is surveyed now and then, so it has no sensor to fall silent."""
 
-from agewatch.assets.rule import CLEARED, CRITICAL, WARNING, Rule, Values, graded
+from agewatch.assets.rule import CLEARED, CRITICAL, WARNING, Listing, Rule, Values, graded
 from agewatch.assets.stator.settings import StatorSettings
 
 SENSORS = ()
@@ -26,7 +26,13 @@ def _wording(report: Values) -> str:
     return " ".join(sentences) or "No bar is graded wet."
 
 
-_BAR_GRADE = graded("bar_grade", _wording, _level)
+def _parts(report: Values) -> list[str]:
+    """A faulty bar is wet too, so one that falls back to warning is no news."""
+    faulty = _bars(report, "faulty")
+    return [f"bar {bar} wet" for bar in faulty + _bars(report, "warning")] + [f"bar {bar} faulty" for bar in faulty]
+
+
+_BAR_GRADE = graded("bar_grade", Listing(_wording, _parts), _level)
 
 
 def rules(_settings: StatorSettings) -> tuple[Rule, ...]:
