@@ -29,7 +29,7 @@ _BAR_US = 120 * SECOND_US
 _MEANS_PF = np.array([52.0, 47.0, 49.0])
 _SIGMAS_PF = np.array([1.2, 1.0, 1.1])
 
-Law = Literal["fick", "linear", "accelerating", "logistic"]
+Law = Literal["fick", "linear", "accelerating", "logistic", "exponential", "compound"]
 Slip = Literal["decimal", "unit", "swap", "digit"]
 
 
@@ -50,6 +50,8 @@ class Leak(NamedTuple):
             "linear": halves / 2,
             "accelerating": halves**2 / 2,
             "logistic": 1 / (1 + np.exp(5 * (1 - halves))),
+            "exponential": np.expm1(np.minimum(2 * halves, 100)) / (2 * math.expm1(2)),
+            "compound": (1 - np.exp(-self.k * age**0.75)) / 2 + halves**3 / 4,
         }[self.law]
         return share
 

@@ -1,4 +1,7 @@
-"""How well simulated generators are graded and forecast. `python -m tests.benchmarks.stator_study [GENERATORS]`."""
+"""How well simulated generators are graded and forecast. `python -m tests.benchmarks.stator_study [GENERATORS]`.
+
+With `growth` after the number, it gives only the table of growing leaks.
+"""
 
 import contextlib
 import math
@@ -15,12 +18,13 @@ from agewatch.assets.logbook import Event, Logbook
 from agewatch.assets.stator.surveys import WARNING, grade
 from agewatch.cli.printing import print_tables
 from agewatch_drivers.times import parse_time
-from agewatch_simulators.stator import POINTS, YEAR_US, Generator, Leak, Slip, Typo, flood, random_leaks
+from agewatch_simulators.stator import POINTS, YEAR_US, Generator, Law, Leak, Slip, Typo, flood, random_leaks
 from tests.harness import model_of
 from tests.stator_surveys import FIRST_US, STATOR, report_of
 
 PAPER = 'estimate = "all_bars"'
 BELIEVING = "cross_checks = false"
+STEADY = "growing_leaks_pct = 0\n"
 SINGLY = 'groups = { a = ["top"], b = ["out"], c = ["in"] }'
 
 
@@ -47,10 +51,10 @@ class Case(NamedTuple):
     p95: float
 
 
-def forecast_cases(generators, setting="", law="fick", noise=0.2):
+def forecast_cases(generators, setting="", law="fick", noise=0.2, first_seed=0):
     """Return a case for each leaking bar that has a forecast after 4 to 8 yearly surveys of a generator with three."""
     model, cases = model_of(f"{STATOR}\n{setting}"), []
-    for seed in range(generators):
+    for seed in range(first_seed, first_seed + generators):
         last = 3 + seed % 5
         leaks = random_leaks(np.random.default_rng([seed, 1]), 3, 42, last, law)
         unit = Generator(leaks=leaks, noise=noise, seed=seed)
@@ -112,12 +116,31 @@ def forecast_table(generators, setting="", noises=(0.2, 0.05, 0.5, 1), laws=("li
             ahead = [case for case in cases if 0 < case.truth < math.inf]
             four = [case for case in cases if case.surveys == 4]
             widths = [case.p95 - case.p05 for case in cases if case.p95 < math.inf]
-            early = np.mean([case.truth < case.p05 for case in cases])
-            shares = coverage(cases), early, coverage(ahead), coverage(four), 1 - len(widths) / len(cases)
+            shares = coverage(cases), early(cases), coverage(ahead), coverage(four), 1 - len(widths) / len(cases)
             rows.append([name, method, str(len(cases)), *map(_percent, shares), f"{np.median(widths):.1f}"])
     header = ["Truth", "Forecast", "Cases", "Covered", "Before p05", "Covered: crossing ahead", "4 surveys"]
     title = f"90 % intervals, {generators:,} generators a row {setting}"
     return Table(title.strip(), [*header, "Open-ended", "Median width, years"], rows)
+
+
+def early(cases):
+    return np.mean([case.truth < case.p05 for case in cases])
+
+
+def growth_table(generators):
+    """Compare the default with forecasts that take every leak as steady. The default was tuned on seeds below 200."""
+    scenarios = {law: (law, "") for law in get_args(Law)} | {"accelerating, unchecked": ("accelerating", BELIEVING)}
+    rows = []
+    for name, (law, setting) in scenarios.items():
+        for method, leaks in (("default", ""), ("steady", STEADY)):
+            cases = forecast_cases(generators, f"paths = 500\n{leaks}{setting}", law, first_seed=10_000)
+            widths = [case.p95 - case.p05 for case in cases if case.p95 < math.inf]
+            ahead = [case for case in cases if 0 < case.truth < math.inf]
+            shares = map(_percent, (coverage(cases), early(cases), 1 - len(widths) / len(cases)))
+            years = widths, [case.p05 for case in ahead], [case.truth for case in ahead]
+            rows.append([name, method, str(len(cases)), *shares, *(f"{np.median(one):.1f}" for one in years)])
+    header = ["Truth", "Forecast", "Cases", "Covered", "Before p05", "Open-ended", "Width", "To p05", "To failure"]
+    return Table(f"Leaks that grow, {generators:,} generators a row; median years", header, rows)
 
 
 class Outcome(NamedTuple):
@@ -183,7 +206,7 @@ def meter_table(seeds):
 
         def failure(setting="", gain=1, events=(), seed=seed, leak=leak, new_years=new_years):
             unit = Generator(leaks=[leak], seed=seed, new_meter_years=new_years, meter_gain=gain)
-            model = model_of(f"{STATOR}{setting}").with_logbook(Logbook(events=events))
+            model = model_of(f"{STATOR}{STEADY}{setting}").with_logbook(Logbook(events=events))
             return report_of(model, unit.samples(FIRST_US, range(6)))["bars"]["17"]["failure"]
 
         if median := failure()["p50"]:
@@ -218,10 +241,13 @@ def speed_table():
 
 def main():
     generators = min(int(sys.argv[1]), 5000) if sys.argv[1:] else 500
+    if sys.argv[2:] == ["growth"]:
+        print_tables([growth_table(generators), speed_table()])
+        return
     # The comparison with a bar's past was tuned on seeds below 1,000.
     seeds = range(10_000, 10_000 + max(generators // 5, 1))
     tables = [grading_table(4 * generators), own_past_table(seeds), meter_table(seeds)]
-    tables += [forecast_table(generators, BELIEVING), forecast_table(len(seeds), noises=[0.2], laws=[])]
+    tables += [forecast_table(generators, STEADY + BELIEVING), growth_table(2 * len(seeds))]
     print_tables([*tables, speed_table()])
 
 

@@ -66,3 +66,28 @@ def first_crossings(years: Floats, paths: Floats, limit: float) -> Floats:
     low, high = np.sqrt(paths[rows, before]), np.sqrt(paths[rows, after])
     share = (limit**0.5 - low) / np.where(after > 0, high - low, 1)
     return np.where(over.any(axis=1), years[before] + share * (years[after] - years[before]), np.inf)
+
+
+class Density(NamedTuple):
+    """A histogram of failure times, from 0 on. Its area and the two chances add up to 1."""
+
+    bin_years: float
+    per_year: Floats
+    p_already: float
+    """The share of paths that start beyond the limit."""
+    p_later: float
+    """The share that cross after the last bin, or never."""
+
+
+def density(crossings: Floats, bins: int = 24) -> Density | None:
+    """Return the probability density of the failure time (Jang et al., section 3.2), or None if no path crosses ahead.
+
+    `crossings` are those of `first_crossings`, in years. The bins stop at three interquartile ranges past the upper
+    quartile, so that a thin tail of decades does not squeeze the peak into one bin.
+    """
+    if not len(ahead := crossings[(crossings > 0) & np.isfinite(crossings)]):
+        return None
+    lower, upper = np.quantile(ahead, (0.25, 0.75))
+    end = float(min(ahead.max(), upper + 3 * (upper - lower)))
+    shares = np.histogram(ahead, bins, (0, end))[0] / len(crossings)
+    return Density(end / bins, shares * bins / end, float((crossings <= 0).mean()), float((crossings > end).mean()))

@@ -14,7 +14,7 @@ from agewatch_drivers.settings import SettingError
 from agewatch_drivers.times import parse_time, to_iso
 from agewatch_simulators.links import Sample
 from agewatch_simulators.stator import POINTS, YEAR_US, Generator, Leak
-from tests.benchmarks.stator_study import PAPER, SINGLY, alarm_shares, coverage, forecast_cases
+from tests.benchmarks.stator_study import PAPER, SINGLY, alarm_shares, coverage, early, forecast_cases
 from tests.harness import DAY, MINUTE, fold, model_of
 from tests.stator_surveys import FIRST_US, STATOR, folded, report_of
 
@@ -197,6 +197,43 @@ def test_the_interval_covers_the_truth_nine_times_in_ten_and_the_papers_does_not
     assert coverage(forecast_cases(30, 'forecast = "best_fit"')) < 0.8
 
 
+def test_few_leaks_that_grow_fail_before_p05():
+    cases = forecast_cases(50, "paths = 200", "exponential", first_seed=1000)
+    assert len(cases) > 25
+    assert early(cases) <= 0.15
+
+
+def test_a_growing_leak_is_foreseen_unless_leaks_are_said_to_be_steady():
+    leak = Leak(17, 0.5, (20, 20, 20), 0.15, "accelerating")
+    samples, unit = surveyed(6, [leak]), Generator(leaks=[leak], noise=0.1, seed=2)
+    usual, steady = (report_of(stator(setting), samples) for setting in ("", "growing_leaks_pct = 0"))
+    truth, failure = unit.crossing_years(17, usual["thresholds"]["faulty"], 40), usual["bars"]["17"]["failure"]
+    assert years(failure["p05"]) < truth < years(failure["p95"]) < truth + 3
+    assert truth < years(steady["bars"]["17"]["failure"]["p05"])
+    assert (noted(usual, "will be faulty sooner"), noted(steady, "will be faulty sooner")) == (False, True)
+
+
+def test_no_leak_starts_before_the_stator_was_commissioned():
+    samples, day = surveyed(4, [Leak(17, -2, (9, 9, 9), 0.25)]), to_iso(FIRST_US - YEAR_US // 2)
+    unknown, known = (report_of(stator(setting), samples) for setting in ("", f"commissioned = {day}"))
+    onsets = [years(report["bars"]["17"]["fit"]["collector"]["onset"]) for report in (unknown, known)]
+    assert onsets[0] < -1
+    assert onsets[1] == pytest.approx(-0.5)
+    assert (unknown["commissioned"], known["commissioned"]) == (None, day)
+    # Surveys before the date show that there was water in the bars already.
+    late = report_of(stator(f"commissioned = {to_iso(FIRST_US + 9 * YEAR_US)}"), samples)
+    assert 0 <= years(late["bars"]["17"]["fit"]["collector"]["onset"]) < 1
+
+
+def test_the_density_adds_up_to_one_and_agrees_with_the_median():
+    bar = report_of(stator(), surveyed())["bars"]["17"]
+    density = bar["density"]
+    by_end = density["p_already"] + np.cumsum(density["per_year"]) * density["bin_years"]
+    assert by_end[-1] + density["p_later"] == pytest.approx(1)
+    ends = np.array(list(map(years, density["time"]))) + density["bin_years"] / 2
+    assert np.interp(years(bar["failure"]["p50"]), ends, by_end) == pytest.approx(0.5, abs=0.02)
+
+
 def test_the_chance_of_failing_before_the_overhaul_agrees_with_the_quantiles():
     failure = report_of(stator(), surveyed())["bars"]["17"]["failure"]
     assert 5 < years(failure["p05"]) < years(failure["p50"]) < years(failure["p95"])
@@ -258,7 +295,11 @@ def test_people_see_the_riskiest_bar_first_with_its_forecast():
     assert [row[:2] for row in table.rows[:2]] == [["30", "faulty"], ["17", "warning"]]
     assert table.rows[1][table.header.index("50 %")] == report["first_failure"][:10]
     assert [(tile.label, tile.level) for tile in bars.tiles if tile.level] == [("17", 1), ("30", 2)]
-    assert [(plot.title, len(plot.curves)) for plot in plots] == [("Bar 30", 1), ("Bar 17", 2)]
+    assert [(plot.title, len(plot.curves)) for plot in plots] == [
+        ("Bar 30", 1),
+        ("Bar 17", 2),
+        ("Bar 17: density of the failure time", 1),
+    ]
     assert model.urgency(report) > 1 > model.urgency(report_of(model, surveyed())) > 0.5
 
 

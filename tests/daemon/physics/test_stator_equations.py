@@ -117,6 +117,16 @@ def test_a_crossing_is_interpolated_and_may_be_at_once_or_never():
     assert failure_time.first_crossings(np.array([0.0, 1, 4]), paths, 25).tolist() == [2, 0, np.inf]
 
 
+def test_the_density_of_failure_times_is_that_of_their_distribution():
+    law = stats.lognorm(0.4, scale=5)
+    crossings = np.concatenate([law.ppf(np.linspace(0, 1, 7002)[1:-1]), np.zeros(1000), np.full(2000, np.inf)])
+    found = failure_time.density(crossings)
+    expected = 0.7 * np.diff(law.cdf(found.bin_years * np.arange(25))) / found.bin_years
+    assert found.per_year == pytest.approx(expected, abs=1e-3)
+    assert (found.p_already, found.p_later) == pytest.approx((0.1, 0.2 + 0.7 * law.sf(24 * found.bin_years)), abs=1e-3)
+    assert failure_time.density(np.array([0, np.inf])) is None
+
+
 @given(st.floats(0.03, 1.2), st.floats(-3, 3.8), st.floats(3, 40))
 def test_noise_free_shifts_give_back_a_k_and_the_onset(k, onset, size):
     years, amplitude = np.array([0, 1, 2.5, 4, 5, 6, 7.5]), size * np.array([1, 0.7, 0.2])

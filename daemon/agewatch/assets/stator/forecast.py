@@ -54,6 +54,12 @@ class Outlook(NamedTuple):
     """The quantiles of DMD² at those times."""
 
 
+class FullOutlook(Outlook):
+    """An outlook that also has the density of the failure time, and still unpacks as one."""
+
+    density: failure_time.Density | None = None
+
+
 class Forecast(NamedTuple):
     fits: dict[str, Fit]
     """By group."""
@@ -111,13 +117,14 @@ def forecast(settings: StatorSettings, evidence: Evidence, bar: int, faulty: boo
     crossings = failure_time.first_crossings(ahead, paths, evidence.faulty_dmd2)
     quantiles = np.quantile(crossings, list(QUANTILES.values()), method="inverted_cdf")
     overhaul = (to_us(settings.next_overhaul) - origin_us) / YEAR_US if settings.next_overhaul else np.nan
-    outlook = Outlook(
+    outlook = FullOutlook(
         [_after(origin_us, years) if np.isfinite(years) else None for years in quantiles],
         float(np.isinf(crossings).mean()),
         float((crossings <= overhaul).mean()) if 0 <= overhaul <= settings.horizon_years else None,
         [_after(origin_us, years) for years in ahead],
         np.quantile(paths, list(QUANTILES.values()), axis=0).tolist(),
     )
+    outlook.density = failure_time.density(crossings)
     return Forecast(fits, outlook)
 
 
@@ -134,7 +141,8 @@ def _wet_group(
     years = (evidence.times[surveys, bar] - origin_us) / YEAR_US
     # The paper's fit gives a bar no shift of its own, which is to take all of Σ as noise.
     noise = dry.noise if settings.forecast == "posterior" else dry.total
-    history = fick.History(years, values[:, bar] - dry.offsets, noise, dry.total)
+    dry_until = (to_us(settings.commissioned) - origin_us) / YEAR_US if settings.commissioned else -np.inf
+    history = fick.History(years, values[:, bar] - dry.offsets, noise, dry.total, dry_until)
     others = np.delete(values[-1], bar, axis=0)
     return _WetGroup(name, columns, len(surveys), history, dry, others[~np.isnan(others).any(axis=1)], floor)
 
@@ -147,11 +155,12 @@ def _paths(
     if settings.estimate == "all_bars" and len(group.others) == others:
         covariance, freedom = robust.from_rows(group.others, np.ones(others, np.bool_), group.floor)[1], others - 1
     if settings.forecast == "posterior":
-        curves = group.history.likely_curves(chance, settings.paths)
+        shifts = group.history.likely_leaks(chance, settings.paths, settings.growing_leaks_pct / 100).shifts(years)
         precisions = failure_time.likely_precisions(chance, covariance, freedom, settings.paths)
     else:
-        curves, precisions = best, failure_time.resampled_precisions(chance, covariance, others, settings.paths)
-    scores = dmd.directional2(curves.shifts(years), precisions)
+        shifts = best.shifts(years)
+        precisions = failure_time.resampled_precisions(chance, covariance, others, settings.paths)
+    scores = dmd.directional2(shifts, precisions)
     return dmd.among_all(scores, others + 1) if settings.estimate == "all_bars" else scores
 
 

@@ -7,13 +7,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from agewatch.assets.model import Report, known
-from agewatch.assets.stator.forecast import FEWEST_SURVEYS, QUANTILES, Forecast
+from agewatch.assets.stator.forecast import FEWEST_SURVEYS, QUANTILES, YEAR_US, Forecast, FullOutlook
 from agewatch.assets.stator.record import Record
 from agewatch.assets.stator.review import Review
 from agewatch.assets.stator.settings import StatorSettings, fewest_bars
 from agewatch.assets.stator.surveys import FAULTY, GRADES, UNGRADED, WARNING, group_columns
 from agewatch.physics.distributions import normality_p
-from agewatch_drivers.times import to_iso, to_us
+from agewatch.physics.failure_time import Density
+from agewatch_drivers.times import SECOND_US, to_iso, to_us
 
 MAX_FORECASTS = 24
 _PLOTTED_BARS = 3
@@ -30,6 +31,7 @@ def without_surveys(settings: StatorSettings) -> Report:
         "warning_bars": None,
         "faulty_bars": None,
         "first_failure": None,
+        "commissioned": to_iso(to_us(settings.commissioned)) if settings.commissioned else None,
         "next_overhaul": to_iso(to_us(settings.next_overhaul)) if settings.next_overhaul else None,
         "thresholds": _thresholds(settings.full_thresholds()),
         "normality_p": dict.fromkeys(settings.groups),
@@ -123,7 +125,15 @@ def _bar(settings: StatorSettings, record: Record, bar: int, forecasts: Mapping[
         failure |= {name: when and to_iso(when) for name, when in zip(QUANTILES, outlook.quantiles_us, strict=True)}
         failure |= {"p_never": outlook.p_never, "p_before_overhaul": outlook.p_before_overhaul}
         failure["reason"] = None if failure["p95"] else "may_never_cross" if failure["p05"] else "never_crosses"
+        if isinstance(outlook, FullOutlook) and outlook.density:
+            report["density"] = _density(outlook.density, outlook.times_us[0])
     return report
+
+
+def _density(density: Density, origin_us: int) -> Report:
+    middles_s = (np.arange(len(density.per_year)) + 0.5) * density.bin_years * YEAR_US / SECOND_US
+    times = [to_iso(origin_us + round(seconds) * SECOND_US) for seconds in middles_s.tolist()]
+    return density._asdict() | {"time": times, "per_year": density.per_year.tolist()}
 
 
 def _own_past(settings: StatorSettings, record: Record, found: Review, bar: int) -> Report:
@@ -198,7 +208,9 @@ def _notes(settings: StatorSettings, record: Record, report: Report, found: Revi
                 "by chance. If that persists, the false-alarm rates and the forecasts are only rough."
             )
     forecast_bars = [bar for bar in report["bars"].values() if bar["failure"]["p_never"] is not None]
-    if forecast_bars:
+    if forecast_bars and settings.forecast == "posterior" and settings.growing_leaks_pct:
+        notes.append("Forecasts allow for a leak that grows as fast as the surveys permit, but not for a sudden one.")
+    elif forecast_bars:
         notes.append("Forecasts assume that water follows Fick's law. A leak that grows will be faulty sooner.")
     if forecast_bars and settings.forecast == "best_fit":
         notes.append("Forecasts take the best fit as certain, so their intervals are too narrow.")

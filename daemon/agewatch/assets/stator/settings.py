@@ -39,6 +39,8 @@ class StatorSettings(AssetSettings):
     warning_rise_sigmas: Positive = 2
 
     forecast: Annotated[Literal["posterior", "best_fit"], any_case()] = "posterior"
+    growing_leaks_pct: float = Field(30, ge=0, le=100)
+    """The share of leaks that are taken to grow, before a bar's surveys tell."""
     next_overhaul: Moment | None = None
     horizon_years: float = Field(40, ge=1, le=100)
     paths: int = Field(1000, ge=200, le=10_000)

@@ -52,7 +52,10 @@ def bar_map(report: Report) -> PartMap:
 
 
 def bar_plots(report: Report) -> list[Plot]:
-    """Return a plot for each of the riskiest bars that is wet, or for the riskiest if none is."""
+    """Return a plot for each of the riskiest bars that is wet, or for the riskiest if none is.
+
+    The density of a bar's failure time follows its plot.
+    """
     plots: list[Plot] = []
     for number in by_risk(report["bars"]):
         bar = report["bars"][number]
@@ -66,12 +69,22 @@ def bar_plots(report: Report) -> list[Plot]:
             shown = 1 + sum(
                 time_us - ahead_us[0] <= 1.5 * (times_us[-1] - times_us[0])
                 and median <= 2 * report["thresholds"]["faulty"]
-                for time_us, median in zip(ahead_us, path["p50"], strict=True)
+                and highest <= 10 * report["thresholds"]["faulty"]
+                for time_us, median, highest in zip(ahead_us, path["p50"], path["p95"], strict=True)
             )
             band = path["p05"][:shown], path["p95"][:shown]
             curves.append(Curve("Forecast, 5 to 95 %", ahead_us[:shown], path["p50"][:shown], band, projected=True))
         plots.append(Plot(f"Bar {number}", "DMD²", curves, report["thresholds"]))
+        if density := bar.get("density"):
+            plots.append(_density_plot(number, density))
     return plots
+
+
+def _density_plot(number: str, density: Report) -> Plot:
+    already, later = _chance(density["p_already"]), _chance(density["p_later"])
+    label = f"Forecast. Not drawn: faulty already {already}, later or never {later}"
+    curve = Curve(label, _times(density["time"]), [100 * share for share in density["per_year"]], projected=True)
+    return Plot(f"Bar {number}: density of the failure time", "% a year", [curve], {})
 
 
 def _times(spelled: list[str]) -> list[int]:
