@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
 from datetime import timedelta
 from operator import itemgetter
 from typing import Any, NamedTuple
@@ -12,7 +13,8 @@ LEVELS = ("cleared", "warning", "critical")
 Values = Mapping[str, Any]
 
 
-class Listing(NamedTuple):
+@dataclass(frozen=True)
+class Listing:
     """The wording of an alarm about several parts. A further part counts as a rise, and so ends an acknowledgement."""
 
     words: Callable[[Values], str]

@@ -108,7 +108,7 @@ def _candidates(network: RatedNetwork, supply: Supply, options: Options, nodes: 
     """Return each outage, and each combination within a mesh. A trip comes last."""
     repairs, trips = outages_of(network, supply, options.isolation)
     outages = repairs + trips
-    found = dict.fromkeys((index,) for index in range(len(outages)))
+    found: dict[tuple[int, ...], None] = dict.fromkeys((index,) for index in range(len(outages)))
     in_meshes = list(meshes(supply, [outage.footprint for outage in outages], len(repairs)))
     for order in range(2, options.order + 1):
         for mesh in in_meshes:
