@@ -198,7 +198,7 @@ def test_the_interval_covers_the_truth_nine_times_in_ten_and_the_papers_does_not
 
 
 def test_few_leaks_that_grow_fail_before_p05():
-    cases = forecast_cases(50, "paths = 200", "exponential", first_seed=1000)
+    cases = forecast_cases(50, "paths = 200", "accelerating", first_seed=1000)
     assert len(cases) > 25
     assert early(cases) <= 0.15
 
