@@ -36,7 +36,7 @@ class Stator(Model[StatorSettings, State]):
     settings_type = StatorSettings
     state_type = State
     sensors = alarms.SENSORS
-    revision = 2
+    revision = 3
     whole_history = True
     events = events.EVENTS
     figures = (
