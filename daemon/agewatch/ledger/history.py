@@ -42,6 +42,7 @@ class History(NamedTuple):
     unobserved: list[tuple[int, int]]
     """The spans that hold unobserved time, to the nearest reading or column."""
     column_us: int
+    """How much time one point may stand for."""
 
 
 def history(store: Store, name: str, model: AnyModel, start_us: int, stop_us: int, columns: int = COLUMNS) -> History:
@@ -90,12 +91,23 @@ def period_segments(
     return _segments(store, asset, model, found, too_coarse, (start_us, column_us), cuts_us)
 
 
+def outlined(store: Store, name: str, model: AnyModel, start_us: int, stop_us: int, columns: int) -> History:
+    """Return a period of an asset that is up to date, no finer than its outlines. Begin it with a month or the data."""
+    column_us = column_width_us(start_us, stop_us, columns)
+    with store.reading():
+        asset = blocks.find_asset(store, name)
+        assert asset
+        segments = period_segments(store, asset, model, (start_us, stop_us + 1), column_us, fine=False)
+    return thinned(model, segments, start_us, stop_us, column_us)
+
+
 def thinned(model: AnyModel, segments: Segments, start_us: int, stop_us: int, column_us: int) -> History:
     segments = segments[: segments["time_us"][:, 0].searchsorted(stop_us, "right")]
     fields = outline.charted(model)
     traces = {field: _trace(segments, model, index, start_us, stop_us, column_us) for index, field in enumerate(fields)}
     known = {field: trace for field, trace in traces.items() if trace}
-    return History(known, _unobserved(segments, start_us, column_us), column_us)
+    widest_us = int(np.diff(segments["time_us"][segments["time_us"][:, 0] >= start_us]).max(initial=column_us))
+    return History(known, _unobserved(segments, start_us, column_us), widest_us)
 
 
 def _segments(

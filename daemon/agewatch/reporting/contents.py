@@ -109,7 +109,8 @@ def gather(
         chapters = {}
         for asset in assets:
             listed = [entry for entry in entries[asset.id] if past.falls_in(entry, span_us)]
-            chapter = chapters[asset.id] = Chapter(asset, alarms[asset.id], listed, problem=asset.report["problem"])
+            lines = _with_unrecorded(alarms[asset.id], asset, span_us)
+            chapter = chapters[asset.id] = Chapter(asset, lines, listed, problem=asset.report["problem"])
             events_us = [time_of(one["since"]) for one in entries[asset.id] if one["kind"] == EVENT]
             try:
                 _try_showing(asset)
@@ -165,6 +166,13 @@ def _alarms_in(store: Store, span_us: Span) -> list[Listed]:
     return standing + [line for line in lines if time_of(line["time"]) >= span_us[0]]
 
 
+def _with_unrecorded(lines: list[Listed], asset: Condition, span_us: Span) -> list[Listed]:
+    """Add the active alarms that began before the period's end. With no daemon, they are not in the history."""
+    recorded = {line["id"] for line in lines}
+    active = [one for one in asset.alarms if one["id"] not in recorded and time_of(one["since"]) < span_us[1]]
+    return sorted([*lines, *(one | {"time": one["since"]} for one in active)], key=lambda line: time_of(line["time"]))
+
+
 def _add_period(store: Store, site: Site, chapter: Chapter, span_us: Span, events_us: list[int], *, fine: bool) -> None:
     asset, (start_us, stop_us) = chapter.asset, span_us
     model, stored = asset.model, blocks.find_asset(store, asset.id)
@@ -189,9 +197,7 @@ def _add_period(store: Store, site: Site, chapter: Chapter, span_us: Span, event
         state = head(store, stored, model).state if model.eras else None
         chapter.observed_h, chapter.ageing = period.life_used(asset, segments, span_us, events_us, state)
         chapter.coverage_pct = 100 * chapter.observed_h * HOUR_US / (stop_us - start_us)
-    # A line steps between points that are over two columns apart, which those of wide segments must not count as.
-    widest_us = int((within["time_us"][:, 1] - within["time_us"][:, 0]).max(initial=column_us))
-    chapter.past = history.thinned(model, segments, start_us, stop_us, column_us)._replace(column_us=widest_us)
+    chapter.past = history.thinned(model, segments, start_us, stop_us, column_us)
 
 
 def rules_of(site: Site, name: str, time_us: int) -> Iterable[Rule]:
@@ -230,7 +236,9 @@ def shortfalls(contents: Contents) -> dict[str, list[Condition]]:
     """Return the assets of which too little is known, by what they lack."""
     found = defaultdict(list)
     for chapter in (chapter for chapter in contents.chapters.values() if not chapter.problem):
-        if not (chapter.has_readings or chapter.observed_h):
+        if chapter.asset.has_figures and not chapter.asset.report["as_of"]:
+            found["Only samples or counts, which give no ageing"].append(chapter.asset)
+        elif not (chapter.has_readings or chapter.observed_h):
             found["No readings in the period"].append(chapter.asset)
         elif chapter.coverage_pct is not None and chapter.coverage_pct < LEAST_COVERAGE_PCT:
             found[f"Observed for less than {LEAST_COVERAGE_PCT} % of the period"].append(chapter.asset)

@@ -214,7 +214,8 @@ def _settings(chapter: Chapter) -> Iterator[Row]:
 
 
 def _notes(chapter: Chapter) -> Iterator[Row]:
-    return ({"Note": note} for note in chapter.asset.report["notes"])
+    report = chapter.asset.report
+    return ({"Note": note} for note in [*(report.get("forecast") or {}).get("notes", ()), *report["notes"]])
 
 
 def _about(contents: Contents) -> Iterator[Row]:

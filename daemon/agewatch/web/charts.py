@@ -1,18 +1,19 @@
 """Which charts an asset has, and over what period."""
 
-from datetime import tzinfo
+from datetime import datetime, tzinfo
 from typing import NamedTuple
 
 from agewatch.assets import outlook, showing
 from agewatch.assets.display import Plot
 from agewatch.assets.settings import SignalSettings
-from agewatch.ledger.history import History, history
+from agewatch.ledger.history import History, history, outlined
 from agewatch.ledger.replay import AnyModel
+from agewatch.store.blocks import BLOCK_READINGS
 from agewatch.store.database import Store
 from agewatch.web.condition import Condition
 from agewatch.web.drawing import Drawing, Line, draw, line_of
 from agewatch.web.wording import time_of
-from agewatch_drivers.times import DAY_US, HOUR_US
+from agewatch_drivers.times import DAY_US, HOUR_US, to_datetime, to_us
 
 
 class Period(NamedTuple):
@@ -105,12 +106,21 @@ def plot_frames(asset: Condition, zone: tzinfo) -> list[Frame]:
     return found
 
 
-def sketch(store: Store, asset: Condition, zone: tzinfo) -> tuple[Drawing, int] | None:
-    """Return the first line of an asset's first chart, and the time that it spans. A map takes its place."""
+def sketch(store: Store, asset: Condition, zone: tzinfo, *, quick: bool = False) -> tuple[Drawing, int] | None:
+    """Return the first line of an asset's first chart, and the time that it spans. A map takes its place.
+
+    If `quick`, a long history is drawn over its last year, which the outlines give without any folding.
+    """
     if not asset.has_charts or not asset.model.charts or asset.model.maps(asset.report) or not asset.report["as_of"]:
         return None
     (start_us, stop_us), chart = span_of(asset, usual_period(asset)), asset.model.charts[0]
-    past = history(store, asset.id, asset.model, start_us, stop_us, _SKETCH_COLUMNS)
+    if quick and asset.report["up_to_date"] and asset.report["readings"] > BLOCK_READINGS:
+        last = to_datetime(stop_us).astimezone(zone)
+        start_us = max(to_us(datetime(last.year - 1, last.month, 1, tzinfo=zone)), _ends_us(asset)[0])
+        start_us = min(start_us, stop_us - HOUR_US)
+        past = outlined(store, asset.id, asset.model, start_us, stop_us, _SKETCH_COLUMNS)
+    else:
+        past = history(store, asset.id, asset.model, start_us, stop_us, _SKETCH_COLUMNS)
     # A figure's label can do without the chart's title.
     labels = {figure.key: figure.label for figure in asset.model.figures}
     lines = _lines(asset.model, {field: labels.get(field, label) for field, label in chart.fields.items()}, past)[:1]

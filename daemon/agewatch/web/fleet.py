@@ -106,7 +106,7 @@ class Choice(NamedTuple):
             self.kind in kinds
             and self.group in ("", group_of(asset))
             and self.level in ("", asset.level)
-            and all(word in text for word in self.q.casefold().split())
+            and self.q.casefold() in text
         )
 
 

@@ -150,12 +150,13 @@ def _overview(visit: Visit, assets: Assets) -> Context:
     chosen, zone = choice.applied_to(assets.values()), visit.site.daemon.timezone
     as_table = choice.show == "table"
     page = _page(visit, chosen, ROWS_A_PAGE if as_table else ASSETS_A_PAGE)
+    sketch = partial(charts.sketch, visit.store, zone=zone, quick=len(assets) > ASSETS_A_PAGE)
     groups = Counter(map(fleet.group_of, assets.values()))
     return {
         "choice": choice,
         "matching": len(chosen),
         "rows": chosen[page.part] if as_table else [],
-        "cards": [] if as_table else [(asset, charts.sketch(visit.store, asset, zone)) for asset in chosen[page.part]],
+        "cards": [] if as_table else [(asset, sketch(asset)) for asset in chosen[page.part]],
         "page": page,
         "groups": groups,
         "totals": fleet.by_group(chosen) if groups.keys() - {fleet.NO_GROUP} else [],

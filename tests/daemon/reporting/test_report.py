@@ -120,6 +120,17 @@ def test_imported_heat_needs_attention_and_no_data_is_not_calm(tmp_path):
     assert chapter(store, site, T0 + 100 * DAY, T0 + 110 * DAY).used is None
 
 
+def test_an_asset_opens_with_its_forecast_and_a_worn_one_needs_attention(tmp_path):
+    toml = f"[assets.new]\n{UNCHECKED}commissioned = 2026-01-01\n[assets.a]\n{UNCHECKED}initial_aged_h = 170000\n"
+    store, site = stored(toml, new={"hot_spot_c": steady(80, 20)}, a={"hot_spot_c": steady(100, 20)})
+    write_report(store, site, tmp_path / "r.html")
+    summary, worn, _ = (tmp_path / "r.html").read_text(encoding="utf-8").split('id="asset-')
+    assert summary.count("Its remaining life is") == 1
+    assert worn.startswith('a"')
+    assert worn.index("Life left, forecast") < worn.index("Forecast of life used") < worn.index("Data coverage")
+    assert chapter(store, site, None, None).level == "warning"
+
+
 def test_an_asset_that_fails_costs_only_its_own_chapter(tmp_path, monkeypatch):
     readings = {"a": {"hot_spot_c": steady(110, 2)}, "b": {"temperature_c": steady(30, 2)}}
     store, site = stored(f"[assets.a]\n{UNCHECKED}[assets.b]\n{CABLE}", **readings)

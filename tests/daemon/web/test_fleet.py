@@ -2,9 +2,14 @@
 
 import re
 
-from agewatch_drivers.readings import Reading
+import numpy as np
+
+from agewatch.ledger import filing, history
+from agewatch.ledger.replay import replay
+from agewatch.web import pages
+from agewatch_drivers.readings import Reading, Series
 from agewatch_drivers.times import now_us
-from tests.harness import HOUR, TRANSFORMER
+from tests.harness import HOUR, T0, TRANSFORMER
 
 GROUPS = {"t10": "North", "t2": "North", "t3": "<b>South</b>", "t4": None}
 SITE = "".join(
@@ -31,15 +36,30 @@ def test_assets_are_found_ordered_and_totalled(serve):
         "sort=read": ["t10", "t3", "t4", "t2"],
         "group=North&level=unknown": ["t10"],
         "group=+": ["t4"],
-        "q=north+t2": ["t2"],
+        "q=south": ["t3"],
     }.items():
-        assert listed(served.page(f"/?{query}&show=table"))[: len(expected)] == expected, query
+        assert listed(served.page(f"/?{query}&show=table")) == expected, query
     html = served.page("/?sort=name&show=table")
     # The columns are assets, critical, warning, in doubt, not known and no alarm.
     assert totals(html)["North"] == ["2", "–", "–", "–", "1", "1"]
     assert totals(html)["All"] == ["4", "–", "–", "–", "3", "1"]
     assert "./?group=North&amp;sort=name&amp;show=table#assets" in html
     assert "<b>South" not in html + served.page("/report") + served.page("/asset?id=t3")
+
+
+def test_cards_of_a_large_site_fold_no_long_history(serve, monkeypatch):
+    served = serve(SITE)
+    times = T0 - np.arange(13_000)[::-1] * HOUR
+    site = served.runtime.site
+    filing.file_series(
+        served.store, site, "t2", {"hot_spot_c": Series.of(times, 60.0 + times // HOUR % 24)}, [], source=""
+    )
+    served.runtime.ledger.settle()
+    folded = []
+    monkeypatch.setattr(pages, "ASSETS_A_PAGE", 2)
+    monkeypatch.setattr(history, "replay", lambda *arguments: folded.append(arguments[-1]) or replay(*arguments))
+    assert "Hot spot over 365 days: 60 to 83" in served.page("/")
+    assert folded == [T0]
 
 
 def test_the_report_is_a_download_that_includes_its_last_day(serve):

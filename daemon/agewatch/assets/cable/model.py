@@ -48,6 +48,10 @@ class Cable(Model[CableSettings, State]):
     revision = 3
     sensors = alarms.SENSORS
     figures: Sequence[Figure] = views.FIGURES
+    method = (
+        "Each layer ages by Arrhenius's law at the measured temperature, with the activation energy of its settings. "
+        "Aged hours are hours at the reference temperature."
+    )
     charts = views.CHARTS
 
     def __init__(self, settings: CableSettings) -> None:

@@ -48,6 +48,10 @@ class Stator(Model[StatorSettings, State]):
         Figure("surveys", "Surveys", spell="d"),
         Figure("provisional", "Latest grades", spell=lambda provisional: "provisional" if provisional else "final"),
     )
+    method = (
+        "Water in a bar's insulation raises its capacitance. Each bar is graded by how far it lies above the others "
+        "of its survey (DMD²), and its trend is projected to the faulty threshold."
+    )
     charts = (
         Chart("Highest DMD²", "DMD²", {"worst_dmd2": "Highest DMD²"}),
         Chart("Wet bars", "bars", {"warning_bars": "Warning", "faulty_bars": "Faulty"}),

@@ -102,6 +102,10 @@ class Switchgear(Model[SwitchgearSettings, State]):
         Figure("life_used_pct", "Life used", "%", ".2f", headline=True),
         Figure("remaining_life_years", "Remaining B10 life", spell=spell_years),
     )
+    method = (
+        "Seals age with their temperature and insulation with its voltage, each against its B10 life. The leak is the "
+        "trend of the gas density, which comes from the pressure and the temperature."
+    )
     charts = (
         Chart(CHART, "kPa", {"pressure_20c_kpa": "At 20 °C", "pressure_kpa": "Measured"}),
         Chart("Leak", "% a year", {"leak_pct_per_year": "Leak"}),

@@ -88,6 +88,10 @@ class Transformer(Model[TransformerSettings, State]):
         "recalibration": EventType("What its thermometers read at a given load is learned afresh."),
     }
     figures: Sequence[Figure] = results.FIGURES
+    method = (
+        "The hot spot is the measured one, or else comes from the top oil, the load and the ambient by the thermal "
+        "model of the loading guide in the settings. The paper ages at the guide's rate for that hot spot."
+    )
     charts = results.CHARTS
 
     def __init__(self, settings: TransformerSettings) -> None:
