@@ -119,6 +119,17 @@ def test_shuffled_repeated_and_wild_rows_give_the_daemons_status_and_leave_no_fi
     assert not list(empty.iterdir())
 
 
+def test_the_report_is_the_only_file_written(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    sample = ROOT / "deploy/examples/transformer.csv"
+    assert cli("assess", sample, "--kind=transformer", "--set=rated_current_a=1000", *SETS, "--report=r.html").code == 0
+    assert "154.0" in (tmp_path / "r.html").read_text()
+    at_rated_heat().report("r.xlsx")
+    with pytest.raises(ValueError, match="is no name for a report"):
+        at_rated_heat().report("r.doc")
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["r.html", "r.xlsx"]
+
+
 def test_a_stators_table_has_a_row_a_bar():
     values = np.random.default_rng(0).normal(100, 1, (3, 42))
     values[:, 6] += 30

@@ -48,8 +48,8 @@ def test_a_workbooks_row_is_the_table_that_it_stands_for(rig):
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
 def test_a_european_csv_is_read_and_read_again_when_it_changes(rig, encoding):
-    for mva in "31,5", "40":
-        text = f"ID;Group;Rated MVA;commissioned;stages.0.rated_mva\nt1;Süd;{mva};30.06.1998;20\n;;;;\n"
+    for mva, day in ("31,5", "30.06.1998"), ("40", "30-Jun-1998"):
+        text = f"ID;Group;Rated MVA;commissioned;stages.0.rated_mva\nt1;Süd;{mva};{day};20\n;;;;\n"
         settings = load_site(with_sheet(rig, text, encoding=encoding).config).assets["t1"].settings
         assert (settings.group, settings.rated_mva) == ("Süd", float(mva.replace(",", ".")))
         assert (settings.commissioned, settings.stages[0].rated_mva) == (datetime(1998, 6, 30, tzinfo=UTC), 20)
@@ -128,6 +128,12 @@ def test_one_undo_takes_back_every_asset_and_another_puts_them_in_force(rig):
     assert readings(rig) == [0, 0, 0, 0]
     assert rig.cli("logbook", "undo", undoing).code == 0
     assert readings(rig) == [501, 501, 501, 0]
+
+
+def test_a_laboratorys_sheet_may_hold_the_whole_fleet(rig):
+    text = "date,transformer,H2 (ppm),methane\n2026-01-13,t1,20,5\n2026-01-14,t3,30,6\n"
+    assets = import_all(with_sheet(rig, UNITS), text, "--lab", "--map=ch4_ppm=methane", "--json").json()["assets"]
+    assert {name: one["mean"] for name, one in assets["t3"]["channels"].items()} == {"lab_h2_ppm": 30, "lab_ch4_ppm": 6}
 
 
 def test_maps_units_and_a_common_ambient_apply_to_each_asset(rig):

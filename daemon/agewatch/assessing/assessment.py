@@ -61,6 +61,15 @@ class Assessment:
             steps = replay(self._store, asset, self._site.assets[self._asset], BEGINNING_US)
             return _as_columns([rows for step in steps for rows in step.rows])
 
+    def report(self, path: str | os.PathLike[str]) -> None:
+        """Write the report of the whole period, as `.html` or `.xlsx`. Raise ValueError if that cannot be done."""
+        from agewatch.reporting import write_report
+
+        try:
+            write_report(self._store, self._site, Path(path))
+        except InputError as error:
+            raise AssessError(str(error)) from None
+
     def __repr__(self) -> str:
         figures = [figure for figure in self._site.assets[self._asset].figures if figure.headline]
         return f"<Assessment: {', '.join(f'{f.label}: {f.text(self.summary[f.key])}' for f in figures)}>"

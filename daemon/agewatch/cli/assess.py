@@ -42,6 +42,7 @@ def assess(
     ] = None,
     asset: Annotated[str, typer.Option(metavar="ID", help="Its id, which a file may name it by.")] = "asset",
     as_json: JsonOption = False,
+    report: Annotated[Path | None, typer.Option(metavar="FILE", help="Also write a report: .html or .xlsx.")] = None,
     **how: Any,
 ) -> None:
     """Show an asset's results from one file, with no site file. Nothing is stored."""
@@ -51,6 +52,8 @@ def assess(
         options = reading_options(how, asset, [model], site.daemon.timezone, progress)
         found = importing.read_file(file, model.layout(), options, partial=how["partial"])
     result = Assessment(site, file, found, options)
+    if report:
+        result.report(report)
     read = [*result.read["understood"], *reason_lines(result.read["set_aside_by_reason"])]
     # How the file was read must be seen, but must not get into the JSON.
     lines = [f"{file}: {found.rows:,} rows", *(f"  {line}" for line in read)]
@@ -59,6 +62,8 @@ def assess(
         print_json(result.summary)
     else:
         print_tables(asset_tables(site, result.status, asset))
+        if report:
+            print(f"Wrote {report}.")
 
 
 def _table(pairs: list[str]) -> dict[str, Any]:

@@ -98,7 +98,7 @@ def import_file(
     given = {name: value for name, value in (how | {"replace": replace, "asset_column": asset_column}).items() if value}
     if asset is None:
         with progress_of(file) as progress:
-            options = reading_options(how, "", list(site.assets.values()), site.daemon.timezone, progress)
+            options = reading_options(how, "the site", list(site.assets.values()), site.daemon.timezone, progress)
             many = import_all.read_all(site, file, options, asset_column, partial=partial)
         draft = Entry(IMPORT, "", who(by), note, details=_details(file, given))
         outcome = import_all.store_all(site, file, many, options, draft, replacing=replace, dry_run=dry_run)

@@ -1,5 +1,6 @@
 """A spreadsheet's headings as the keys of settings, and its cells as their values."""
 
+import contextlib
 import re
 import tomllib
 from datetime import date, datetime
@@ -94,6 +95,9 @@ def _iso_date(cell: str, date_order: str | None) -> str:
         is_day_first = date_order == "dmy" if date_order else first > 12
         month, day = (second, first) if is_day_first else (first, second)
         cell = f"{year}-{month:02}-{day:02}"
+    for spelling in ("%d %b %Y", "%d %B %Y", "%b %d %Y", "%B %d %Y"):
+        with contextlib.suppress(ValueError):
+            return datetime.strptime(re.sub(r"[-,. ]+", " ", cell), spelling).date().isoformat()  # noqa: DTZ007
     try:
         datetime.fromisoformat(cell)
     except ValueError:

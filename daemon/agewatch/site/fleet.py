@@ -21,6 +21,7 @@ from agewatch_drivers.tables.names import name_key
 from agewatch_drivers.tables.table import read_table
 
 _IDS = ("id", "asset_id", "asset", "unit_id", "unit", "tag", "name")
+_EMPTY = ("", "-", "–", "n/a")
 _NOTES = ("note", "notes", "comment", "comments", "remark", "remarks", "description", "비고")
 
 _find_setting = cache(find_setting)
@@ -59,7 +60,7 @@ class Fleet:
         self._types: set[type[AssetSettings]] = set()
         lines: dict[str, int] = {}
         for line, cells in zip(self._sheet.lines, self._sheet.rows, strict=True):
-            given = {at: cells[at] for at in self._columns if cells[at] not in ("", "-", "–")}
+            given = {at: cells[at] for at in self._columns if cells[at].casefold() not in _EMPTY}
             if (name := cells[self._id_at]) or given:
                 try:
                     check_name(name)

@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 
 from agewatch_drivers.errors import InputError
 from agewatch_drivers.readings import excerpt
+from agewatch_drivers.tables import oil_tests
 from agewatch_drivers.tables.body import MAX_DISTINCT, Body
 from agewatch_drivers.tables.columns import Names, NoChannelError
 from agewatch_drivers.tables.files import open_table
@@ -95,6 +96,8 @@ def read_many(
 ) -> ManyReadings:
     """Read a file for each asset that it names. `column` is the one that names them, if the user said."""
     distinct = {(tuple(layout.channels), tuple(layout.keyed_columns)): layout for layout in layouts.values()}
+    if options.lab:
+        options = oil_tests.as_laboratory(options, {name for layout in distinct.values() for name in layout.channels})
     all_names = [Names(layout, options) for layout in distinct.values()]
     mapped = {name_key(text) for text in options.columns.values()}
 
