@@ -1,5 +1,6 @@
 """Assets from a spreadsheet, and one export of them all."""
 
+import signal
 from datetime import UTC, date, datetime
 
 import openpyxl
@@ -128,6 +129,18 @@ def test_one_undo_takes_back_every_asset_and_another_puts_them_in_force(rig):
     assert readings(rig) == [0, 0, 0, 0]
     assert rig.cli("logbook", "undo", undoing).code == 0
     assert readings(rig) == [501, 501, 501, 0]
+
+
+def test_a_running_daemon_takes_up_a_changed_sheet_and_an_export(rig):
+    with_sheet(rig, "id,ambient_from\nt1,\n").start()
+    with_sheet(rig, "id,ambient_from\nt1,\nt2,t1\n")
+    text = "time,t1.ambient_c,t2.load_a\n2026-01-01T00:00Z,30,1000\n2026-01-01T01:00Z,30,1000\n"
+    assert "Reload it" in import_all(rig, text).err
+    rig.process.send_signal(signal.SIGHUP)
+    rig.wait(lambda status: "t2" in status["assets"])
+    assert import_all(rig, text).code == 0
+    # At rated load the hot spot is the ambient, the oil's rise and the gradient.
+    assert rig.settled("t2", 4)["hot_spot_c"] == pytest.approx(30 + 52 + 26)
 
 
 def test_a_laboratorys_sheet_may_hold_the_whole_fleet(rig):

@@ -29,7 +29,7 @@ from agewatch_drivers.tables.plan import plan_of_body
 from agewatch_drivers.tables.readings import MAX_FILE_BYTES, MAX_VALUES, follow_plan
 from agewatch_drivers.units import unit_name
 
-_ASSET_HEADINGS = ("asset", "assetid", "unit", "unitid", "equipment", "equipmentid", "transformer", "device", "id")
+_ASSET_HEADINGS = ("asset", "assetid", "unit", "unitid", "equipment", "equipmentid", "transformer", "tag", "id")
 _FOR_ALL = "ambient_c"
 """The one channel whose column, in a wide file, may name no asset."""
 _MAX_CELLS = 2 * MAX_VALUES
