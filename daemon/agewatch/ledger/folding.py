@@ -179,9 +179,9 @@ def state_of(aspect: Aspect[Any], progress: Progress) -> Any:
 
 
 @lru_cache(maxsize=256)
-def _aspect_report(aspect: Aspect[Any], as_of_us: int, state: bytes) -> bytes:
+def _aspect_report(aspect: Aspect[Any], as_of_us: int, state: bytes, events: tuple[Event, ...]) -> bytes:
     """An asset is reported on at each of its readings, and its aspects change far more seldom."""
-    found = aspect.report(msgspec.msgpack.decode(state, type=aspect.state_type))
+    found = aspect.with_logbook(Logbook(events=events)).report(msgspec.msgpack.decode(state, type=aspect.state_type))
     return msgspec.json.encode({"as_of": to_iso(as_of_us)} | found)
 
 
@@ -206,8 +206,7 @@ def _report(model: AnyModel, progress: Progress) -> Report:
     } | model.report(progress.state)
     for aspect in model.aspects:
         saved = progress.aspects.get(aspect.name)
-        informed = aspect.with_logbook(Logbook(events=progress.events)) if progress.events else aspect
-        found[aspect.name] = saved and {"as_of": to_iso(saved[0])} | informed.report(state_of(aspect, progress))
+        found[aspect.name] = saved and msgspec.json.decode(_aspect_report(aspect, *saved, progress.events))
         if saved and (notes := found[aspect.name].get("notes")):
             found["notes"] = [*found["notes"], *notes]
     return found

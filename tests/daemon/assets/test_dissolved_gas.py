@@ -157,7 +157,7 @@ def test_the_worse_source_decides_until_it_is_outdated_or_the_oil_is_treated():
 def test_a_gassing_unit_is_more_urgent():
     cool = {"top_oil_c": ([START, START + HOUR], [40, 40])}
     quiet, gassing = (fold(MODEL, **cool, **channels([0], "lab_", **ppm))[0] for ppm in (QUIET, HOT))
-    assert MODEL.urgency(quiet) < 0.01 < 0.8 < MODEL.urgency(gassing)
+    assert MODEL.urgency(fold(MODEL, **cool)[0]) == MODEL.urgency(quiet) < 0.8 < MODEL.urgency(gassing)
     assert quiet["aged_h"] == gassing["aged_h"] == fold(MODEL, **cool)[0]["aged_h"]
 
 

@@ -66,3 +66,16 @@ def test_a_new_unit_starts_without_the_old_ones_gas(rig):
     asset = rig.cli("status", "--json").json()["assets"]["t1"]
     assert (asset["gas"]["status"], asset["previous_units"][0]["gas"]["status"]) == (1, 3)
     assert "Replaced 2025-06-01" in rig.cli("status", "t1").out
+
+
+def test_after_a_treatment_the_gas_is_not_known_and_a_report_draws_the_triangle_before_it(rig):
+    rig.import_text(SHEET, "t1", "--lab")
+    file = rig.folder / "report.html"
+    assert rig.cli("report", "--since", "2024-01-01", "--until", "2025-04-01", "-o", file).code == 0
+    assert 'aria-label="Duval triangle 1"' in file.read_text(encoding="utf-8")
+    assert rig.cli("logbook", "event", "t1", "oil-treatment", "--at", "2025-05-01").code == 0
+    status = rig.cli("status", "--json").json()
+    gas = status["assets"]["t1"]["gas"]
+    assert (gas["status"], gas["treated_at"], gas["laboratory"]["counts"]) == (None, "2025-05-01T00:00:00Z", False)
+    assert "gas_level" not in alarms(status)
+    assert "does not count" in rig.cli("status", "t1").out

@@ -8,6 +8,7 @@ from msgspec.structs import replace
 
 from agewatch.assets.aspect import Aspect
 from agewatch.assets.display import Diagram, Plot, Table
+from agewatch.assets.logbook import FOREVER_US
 from agewatch.assets.model import Limits, Report, Rows
 from agewatch.assets.rule import Rule
 from agewatch.assets.screening import Spurious
@@ -80,8 +81,8 @@ class Gas(Aspect[State]):
         ]
 
     def _step(self, state: State, time_us: int, values: dict[str, float]) -> State:
-        if values and (treated_us := last_treatment_us(self.logbook, time_us)) > state.treated_us:
-            state = State(treated_us=treated_us, untreated=state.samples[-2:] or state.untreated)
+        if values:
+            state = self._after_treatment(state, time_us)
         if sample := {gas: values[channel] for channel, gas in _LABORATORY.items() if channel in values}:
             state = replace(state, samples=laboratory.added(state.samples, time_us, sample, self._assessor.norms_of))
         slot, changed = time_us // SLOT_US, {}
@@ -97,6 +98,11 @@ class Gas(Aspect[State]):
                 state = replace(state, monitor_us=time_us)
         return self._graded(state) if changed or (sample and state.traces) else state
 
+    def _after_treatment(self, state: State, time_us: int) -> State:
+        if (treated_us := last_treatment_us(self.logbook, time_us)) > state.treated_us:
+            return State(treated_us=treated_us, untreated=state.samples[-2:] or state.untreated)
+        return state
+
     def _graded(self, state: State) -> State:
         """Give each of the monitor's levels its status. One that hovers about a limit keeps the higher."""
         limits, traces = self._assessor.norms_at(state.monitor_us, self._assessor.monitor_is_sealed(state)), {}
@@ -107,7 +113,7 @@ class Gas(Aspect[State]):
         return replace(state, traces=state.traces | traces)
 
     def report(self, state: State) -> Report:
-        return self._assessor.report(state)
+        return self._assessor.report(self._after_treatment(state, FOREVER_US))
 
     def alarm_rules(self) -> Sequence[Rule]:
         return alarms.RULES

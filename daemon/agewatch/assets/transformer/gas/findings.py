@@ -159,11 +159,13 @@ class Assessor(NamedTuple):
                 )
                 yield f"The {source}'s gas result of {part['as_of'][:10]} does not count: {why}."
         counting = [part for part in parts.values() if part["counts"]]
+        if state.treated_us and not counting:
+            yield f"No gas has been measured since the oil was treated on {to_iso(state.treated_us)[:10]}."
         if len({part["status"] for part in counting}) > 1:
             said = (f"{part['status']} by the {source} on {part['as_of'][:10]}" for source, part in parts.items())
             yield f"The gas status is {' and '.join(said)}. The worse decides."
-        analyses = [state.monitor_ppm(), *(sample.ppm for sample in state.samples)]
-        if self.settings.sealed is None and laboratory.seems_sealed([*analyses]) is None:
+        analyses = [state.monitor_ppm(), *(sample.ppm for sample in state.untreated + state.samples)]
+        if counting and self.settings.sealed is None and laboratory.seems_sealed(analyses) is None:
             yield "Gas is judged as in a unit that breathes, as nitrogen or oxygen is unknown. Set sealed to say."
         if any(part["family"] for part in counting):
             yield "The family of a gas fault is right far more often than its type, which is only a hint."

@@ -1,7 +1,7 @@
 """A laboratory's samples: the rise from one to the next, the rate over the last few, and dropping a stray one."""
 
 import statistics
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
 import msgspec
@@ -91,7 +91,7 @@ def growth(samples: Samples, norms: Mapping[str, Norm]) -> Growth:
     return Growth(rises, rates)
 
 
-def seems_sealed(analyses: list[Mapping[str, float]]) -> bool | None:
+def seems_sealed(analyses: Sequence[Mapping[str, float]]) -> bool | None:
     """Judge by the latest ratio of oxygen to nitrogen, if there is one. One that hovers about the limit is open."""
     ratios = [ppm["o2"] / ppm["n2"] for ppm in analyses if "o2" in ppm and ppm.get("n2")][-3:]
     if not ratios:
