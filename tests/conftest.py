@@ -1,3 +1,5 @@
+import contextlib
+import gc
 import os
 
 import pytest
@@ -5,6 +7,7 @@ from hypothesis import HealthCheck, settings
 
 from agewatch import logs
 from agewatch_simulators.servers import InfluxDB, Mosquitto
+from tests.forking import ForkServer
 from tests.harness import Database, Rig
 
 settings.register_profile(
@@ -21,6 +24,17 @@ for name in [name for name in os.environ if name.startswith("AGEWATCH_")]:
 def pytest_collection_modifyitems(items):
     """Start the longest test first, so that the others run beside it."""
     items.sort(key=lambda item: item.path.name != "test_campaign.py")
+
+
+def pytest_collection_finish():
+    """The tests and what they import last to the end, so the garbage collector need not walk them again and again."""
+    gc.freeze()
+
+
+@pytest.fixture(scope="session", autouse=True)
+def fork_server():
+    with contextlib.closing(ForkServer()) as Rig.forks:
+        yield
 
 
 @pytest.fixture

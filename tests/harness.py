@@ -136,6 +136,9 @@ def refusal_under_caps(*arguments):
 class Rig:
     """A site folder, and a real daemon on it."""
 
+    forks = None
+    """Under pytest, a `ForkServer`. Benchmarks have none, so they measure a daemon that starts as a user's does."""
+
     def __init__(self, folder):
         folder.mkdir(parents=True, exist_ok=True)
         self.folder = folder
@@ -170,10 +173,15 @@ class Rig:
         file.write_text(text, encoding="utf-8")
         return self.cli("import", file, "--asset", asset, *options)
 
-    def launch(self, env=None, program=(sys.executable, "-m", "agewatch"), **popen):
+    def launch(self, env=None, program=(sys.executable, "-m", "agewatch"), cold=False, **popen):
+        """Start a new interpreter if `cold`, or if anything is asked for that a fork would come too late for."""
+        command, env = [*program, "run", "-c", self.config], env or {}
+        cold = cold or popen or program[0] != sys.executable or any(not name.startswith("AGEWATCH_") for name in env)
         with self.log_file.open("ab") as log:
-            command = [*program, "run", "-c", self.config]
-            self.process = subprocess.Popen(command, stdout=log, stderr=log, env=os.environ | (env or {}), **popen)
+            if self.forks and not cold:
+                self.process = self.forks.start(command[1:], log, os.environ | env)
+            else:
+                self.process = subprocess.Popen(command, stdout=log, stderr=log, env=os.environ | env, **popen)
 
     def start(self, connected=True, env=None, **popen):
         """Start the daemon, and wait until it answers and, if `connected`, until every source is."""
@@ -235,6 +243,10 @@ class Database:
             for series in result.get("series", [])
             for row in series.get("values", [])
         ]
+
+    def create_with_long_shards(self):
+        """By default InfluxDB opens files and an index for each week, which is most of what a long history costs."""
+        self.query(f'CREATE DATABASE "{self.name}" WITH SHARD DURATION 104w')
 
     def last(self, measurement, asset, field="aged_h"):
         return self.query(f'SELECT last("{field}") FROM "{measurement}" WHERE asset = \'{asset}\'')[0]["last"]

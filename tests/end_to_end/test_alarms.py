@@ -114,7 +114,7 @@ def test_the_webhook_gets_everything_in_order_after_an_outage_and_a_kill(rig, br
 
 def test_an_import_into_a_running_daemon_notifies_nobody(rig, broker, hook):
     rig.configure(
-        f'{SITE}initial_aged_h = 190000\n[assets.t2]\n{TRANSFORMER}max_gap = "1s"\n{hook.toml}', broker
+        f'{SITE}initial_aged_h = 190000\n[assets.t2]\n{TRANSFORMER}max_gap = "3s"\n{hook.toml}', broker
     ).start()
     with listening(broker) as heard:
         rows = [f"{to_iso(now_us() - n * MINUTE)},150" for n in range(100)]

@@ -35,7 +35,7 @@ def serial_source(port, more=""):
 
 
 def test_sigterm_ends_it_cleanly_and_a_second_daemon_is_refused(rig, broker):
-    rig.configure(SITE, broker).start()
+    rig.configure(SITE, broker).start(cold=True)
     second = subprocess.run([sys.executable, "-m", "agewatch", "run", "-c", rig.config], capture_output=True, text=True)
     assert (second.returncode, "already running" in second.stderr) == (1, True)
     assert rig.cli("status", "--json").json()["daemon"]["running"]

@@ -16,6 +16,7 @@ ROUTES = ("file", "mqtt", "pty")
 def test_import_mqtt_and_a_pty_all_give_the_reference_ages(rig, broker, influx):
     path = shared_data("ett/ETTh2.csv")
     rows = list(csv.DictReader(path.open()))
+    influx.create_with_long_shards()
     line = Pty(rig.folder / "tty")
     toml = "".join(
         f"[assets.{route}_{case}]{TRANSFORMER}rated_mva = {EXPECTED[case][0]}\n" for route in ROUTES for case in COLUMNS

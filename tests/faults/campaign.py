@@ -41,6 +41,7 @@ class Run:
     def __init__(self, stack, folder, server, chance):
         self.chance, self.server, self.events = chance, server, Counter()
         self.database = Database(server, folder.name)
+        self.database.create_with_long_shards()
         self.broker = stack.enter_context(Mosquitto(folder / "mosquitto"))
         self.relay = stack.enter_context(Relay(self.broker.port))
         self.front = stack.enter_context(InfluxProxy(self.database))
@@ -92,11 +93,12 @@ class Run:
             assert "fault" in self.get("/healthz")[1], table
             spared = results.keys() - {owner} if table in ("blocks", "logbook") else results.keys()
             status = rig.wait(lambda now: now["influxdb"]["caught_up"])
+            points_now = self.points()
             for name in spared:
                 if not status["assets"][name]["problem"]:
                     keys = results[name].keys() - {"ratings", "quarantined", "quarantined_by_reason"}
                     assert_alike(*({key: one[name][key] for key in keys} for one in (status["assets"], results)), table)
-                    assert_alike(*(of_asset(one, name) for one in (self.points(), points)), table)
+                    assert_alike(*(of_asset(one, name) for one in (points_now, points)), table)
             assert {key for key in alarms if key.split("/")[0] in spared} <= {a["id"] for a in status["alarms"]}, table
             assert rig.cli("repair", "--from", backup, "--give-up").code == 0
             rig.wait(lambda now: not now["faults"] and now["influxdb"]["caught_up"])
@@ -120,7 +122,7 @@ class Run:
 
     def random_kill(self, messages):
         publish(self.broker, messages[::2])
-        self.rig.launch()
+        self.rig.launch(cold=True)
         # From before the store is opened until the backlog is well under way.
         time.sleep(self.chance.uniform(0.3, 1.0))
         publish(self.broker, messages[1::2])
