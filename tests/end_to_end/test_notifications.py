@@ -23,7 +23,7 @@ from agewatch.store.alarms import Event
 from agewatch_drivers.times import now_us
 from agewatch_simulators.servers import free_port, open_local
 from tests.end_to_end.test_alarms import SITE, hook, levels, listening, send  # noqa: F401
-from tests.harness import MINUTE, T0, wait_for
+from tests.harness import MINUTE, ROOT, T0, wait_for
 
 # ruff: noqa: F811
 
@@ -185,7 +185,7 @@ def test_apprise_is_needed_only_once_it_is_configured(rig, service):
     assert subprocess.run(command, capture_output=True).returncode == 0
     rig.configure(SITE + target("ops", f"json://{service.address}"))
     ended = subprocess.run(command, capture_output=True, text=True)
-    assert (ended.returncode, "pip install 'agewatch[notify]'" in ended.stderr) == (2, True)
+    assert (ended.returncode, f"-e '{ROOT}[notify]'" in ended.stderr) == (2, True)
 
 
 def test_each_target_gets_its_levels_in_order_through_a_kill_while_another_hangs(rig, broker, service, mailbox):

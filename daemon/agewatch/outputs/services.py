@@ -14,6 +14,7 @@ from typing import Annotated, Any, Literal, NamedTuple
 from pydantic import SecretStr, field_validator
 
 from agewatch.assets.rule import CLEARED, CRITICAL, WARNING
+from agewatch_drivers.extras import install_command
 from agewatch_drivers.settings import Settings, any_case
 
 _TYPES = {CLEARED: "success", WARNING: "warning", CRITICAL: "failure", None: "info"}
@@ -95,7 +96,7 @@ def _plugin(url: SecretStr) -> Any:
     try:
         from apprise import Apprise, AppriseAsset
     except ImportError:
-        raise ValueError("needs Apprise, which is not installed. Run: pip install 'agewatch[notify]'") from None
+        raise ValueError(f"needs Apprise, which is not installed. Run: {install_command('notify')}") from None
     # Without these, messages would carry Apprise's name, and pictures from its web site.
     asset = AppriseAsset(app_id="agewatch", app_desc="agewatch", app_url="", image_url_mask="", image_url_logo="")
     try:
