@@ -132,8 +132,7 @@ class Feed:
             for place, _ in self._points[key]:
                 self._holding.end(place, self._batch)
         if self._lossy:
-            # What was lost may have come after the last event that was kept.
-            self._batch.readings += [end_of_signal(*place, at_us + 1) for place, at_us in self._buffered_us.items()]
+            self._end_buffered()
         self._unanswered, self._buffered_us, self._lossy = set(), {}, False
         problems = [problem, *sorted(self._problems.values())[:_PROBLEMS_SHOWN]]
         if abs(heard_us - self._bad_clock_us) < HOUR_US:
@@ -147,6 +146,7 @@ class Feed:
         holding, name = self._holding, self._context.health.name
         since = f" after {to_iso(holding.heard_us // 1000 * 1000)}" if holding.heard_us else ""
         holding.end_all(self._batch)
+        self._end_buffered()
         holding.gap, holding.gap_us, self._lossy = why, now_us() // 1000 * 1000, True
         # Answers that are still to come must lie after the marks.
         self._asked_us = max(self._asked_us, holding.heard_us + 2)
@@ -179,6 +179,11 @@ class Feed:
         self._holding.end_all(self._batch)
         if self._batch:
             self.submit()
+
+    def _end_buffered(self) -> None:
+        """End each channel's last buffered event, since what was lost may have come right after it."""
+        self._batch.readings += [end_of_signal(*place, at_us + 1) for place, at_us in self._buffered_us.items()]
+        self._buffered_us = {}
 
     def _take(self, memos: Mapping[str, bytes]) -> Batch:
         batch, self._batch = self._batch, Batch()
