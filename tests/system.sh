@@ -16,3 +16,11 @@ need_programs() {
         return 1
     fi
 }
+
+# need_node_packages FOLDER installs what its package.json pins into its node_modules, unless that has been done.
+need_node_packages() {
+    cmp -s "$1/package.json" "$1/node_modules/.installed.json" && return 0
+    echo "Installing the packages of $1" >&2
+    (cd "$1" && npm install --no-package-lock --ignore-scripts --no-audit --no-fund --loglevel=error >/dev/null)
+    cp "$1/package.json" "$1/node_modules/.installed.json"
+}

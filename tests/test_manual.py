@@ -37,7 +37,7 @@ def test_every_page_that_the_source_names_exists():
         name.decode()
         for folder in ("daemon", "drivers", "simulators", "deploy", "tests")
         for file in (ROOT / folder).rglob("*")
-        if file.is_file() and file.suffix != ".pyc"
+        if "node_modules" not in file.parts and file.is_file() and file.suffix != ".pyc"
         for name in re.findall(rb"\bdocs/[\w/-]+\.md", file.read_bytes())
     }
     assert named

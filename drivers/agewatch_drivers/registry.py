@@ -26,6 +26,9 @@ SOURCES = {
     "dnp3": {
         "dnp3": "agewatch_drivers.dnp3.source:Dnp3Source",
     },
+    "opcua": {
+        "opcua": "agewatch_drivers.opcua.source:OpcUaSource",
+    },
 }
 
 

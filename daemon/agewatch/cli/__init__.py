@@ -33,6 +33,7 @@ COMMANDS = {
     "compression-set": "agewatch.cli.compression_set:app",
     "probe": "agewatch.cli.probe:app",
     "points": "agewatch.cli.points:app",
+    "certificate": "agewatch.cli.certificate:app",
     "backup": "agewatch.cli.backup:app",
     "restore": "agewatch.cli.backup:app",
     "repair": "agewatch.cli.repair:app",

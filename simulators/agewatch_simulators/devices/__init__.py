@@ -8,6 +8,7 @@ from typing import Annotated, Any
 import typer
 
 from agewatch_drivers.errors import InputError
+from agewatch_drivers.extras import missing_extra
 from agewatch_drivers.times import DAY_US, SECOND_US, now_us
 from agewatch_simulators.device import PtyOption, SeedOption, run_device, step_us
 from agewatch_simulators.devices import dnp3, gateway, iec104, instrument, modbus, sparkplug
@@ -99,6 +100,22 @@ def iec104_rtu(
 ) -> None:
     """An IEC 104 RTU, which keeps each event until it is acknowledged. A fault is a dropped connection."""
     _play(lambda samples: iec104.play(tcp, samples, faults, seed), days, step, seed)
+
+
+@app.command("opcua")
+def opcua_server(
+    tcp: Annotated[int, typer.Option(metavar="PORT", min=1, max=65535, help="Serve on 127.0.0.1.")] = 4840,
+    days: DaysOption = 0,
+    step: StepOption = None,
+    faults: FaultsOption = 0,
+    seed: SeedOption = 0,
+) -> None:
+    """An OPC UA server without security. A fault is a wrong oil temperature with a bad status."""
+    if problem := missing_extra("opcua", "asyncua"):
+        raise InputError(f"This simulator {problem}")
+    from agewatch_simulators.devices import opcua
+
+    _play(lambda samples: opcua.play(tcp, samples, faults, seed), days, step, seed)
 
 
 @app.command("instrument")
