@@ -59,6 +59,20 @@ def test_replacing_and_undoing_an_import_reach_the_asset_that_shares_it(rig):
     assert rig.status()["assets"]["t1"]["readings"] == 0
 
 
+def test_a_correction_of_the_sensor_reaches_the_asset_that_shares_it_and_so_does_its_undoing(rig):
+    rig.configure(SHARING)
+    with Store(rig.folder / "data") as store:
+        deliver(store, LOAD + hourly(AIR, "ambient_c", "roof"))
+    assert_alike(rig.status()["assets"]["t1"], with_own_sensor())
+    options = "--channel", "ambient_c", "--since", to_iso(T0), "--gain", 1, "--offset", 5
+    assert rig.cli("logbook", "correct", "roof", *options).code == 0
+    assert_alike(rig.status()["assets"]["t1"], with_own_sensor([value + 5 for value in AIR]))
+    rig.cli("logbook", "undo", 1)
+    assert_alike(rig.status()["assets"]["t1"], with_own_sensor())
+    rig.cli("logbook", "exclude", "roof", "--since", to_iso(T0), "--until", to_iso(T0 + 99 * HOUR))
+    assert rig.status()["assets"]["t1"]["aged_h"] == pytest.approx(with_own_sensor([])["aged_h"])
+
+
 def test_what_its_own_sensor_gave_stays_and_what_it_gives_waits():
     own, roof = hourly(AIR, "ambient_c"), hourly([5] * 40, "ambient_c", "roof")
     with Store(None) as store:

@@ -2,7 +2,8 @@
 
 An asset with `ambient_from` holds a copy of that asset's stored `ambient_c`, from its own first reading on. Earlier
 copies would start its account before anything is known of it. Whatever changes the original, or that first reading,
-changes the copy in the same transaction, so the order of events makes no difference and the fold needs to know nothing.
+changes the copy in the same transaction, so the order of events makes no difference. What the logbook says of the
+sensor holds for the copies too.
 
 Who copies from whom is kept in the store, so that every process that writes follows the settings last adopted.
 """
@@ -14,10 +15,11 @@ import numpy as np
 
 from agewatch.ledger import withdrawals
 from agewatch.site.model import AMBIENT, Site
-from agewatch.store import blocks
+from agewatch.store import blocks, entries
 from agewatch.store.blocks import Added, DamagedBlockError
 from agewatch.store.codec import Block
 from agewatch.store.database import Store
+from agewatch.store.entries import CONFIRM, CORRECT, EXCLUDE, Entry
 from agewatch.store.schema import BEGINNING_US
 from agewatch_drivers.readings import Series
 
@@ -36,6 +38,21 @@ class Link(msgspec.Struct, array_like=True):
 _decode = msgspec.msgpack.Decoder(tuple[dict[str, Link], set[str]]).decode
 
 
+def is_about_sensor(entry: Entry) -> bool:
+    return entry.kind in (EXCLUDE, CORRECT, CONFIRM) and entry.channel in (None, AMBIENT)
+
+
+def inherited_entries(store: Store, name: str, source: str) -> list[Entry]:
+    """Return the entries in force about a shared sensor, as if they had been made for an asset that it serves."""
+    found = [entry for entry in entries.in_force(entries.of_asset(store, source)) if is_about_sensor(entry)]
+    from_us = SharedAmbient(store).own_until_us(name) if found else 0
+    return [
+        msgspec.structs.replace(entry, channel=AMBIENT, since_us=max(entry.since_us or 0, from_us))
+        for entry in found
+        if entry.until_us is None or entry.until_us > from_us
+    ]
+
+
 class SharedAmbient:
     """The links as they stand in one transaction."""
 
@@ -47,6 +64,12 @@ class SharedAmbient:
     def fits(self, site: Site) -> bool:
         linked = {name: link.source for name, link in self._links.items() if name in site.assets}
         return linked == site.ambient_sources
+
+    def served_by(self, source: str) -> list[str]:
+        return [name for name, link in self._links.items() if link.source == source]
+
+    def own_until_us(self, name: str) -> int:
+        return self._links[name].own_until_us if name in self._links else 0
 
     def adopt(self, site: Site) -> None:
         """Take away the copies that the settings have ceased to ask for, and make those that they ask for."""

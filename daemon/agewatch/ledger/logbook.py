@@ -11,7 +11,7 @@ import msgspec
 from agewatch.assets.display import Figure, Table
 from agewatch.assets.model import Report
 from agewatch.assets.rule import unsettled
-from agewatch.ledger import imports, withdrawals
+from agewatch.ledger import ambient, imports, withdrawals
 from agewatch.ledger.meaning import HEEDED
 from agewatch.ledger.replay import AnyModel, AssetFault, head, report
 from agewatch.site.model import Site
@@ -59,13 +59,15 @@ def record(store: Store, draft: Entry) -> Entry:
         while subject.kind == UNDO and subject.details["undoes"] in by_id:
             subject = by_id[subject.details["undoes"]]
     entry = entries.append(store, draft)
-    asset = blocks.find_asset(store, draft.asset)
-    if asset and asset.first_us is not None and subject.kind in (*HEEDED, IMPORT):
-        if subject.kind == IMPORT:
-            imports.restate(store, asset, subject.id, undone)
-        from_us = min(subject.since_us or 0, asset.last_us or 0)
-        blocks.rewind(store, asset.id, from_us)
-        withdrawals.after_change(store, asset, from_us)
+    served = ambient.SharedAmbient(store).served_by(draft.asset) if ambient.is_about_sensor(subject) else []
+    for name in (draft.asset, *served):
+        asset = blocks.find_asset(store, name)
+        if asset and asset.first_us is not None and subject.kind in (*HEEDED, IMPORT):
+            if subject.kind == IMPORT:
+                imports.restate(store, asset, subject.id, undone)
+            from_us = min(subject.since_us or 0, asset.last_us or 0)
+            blocks.rewind(store, asset.id, from_us)
+            withdrawals.after_change(store, asset, from_us)
     return entry
 
 

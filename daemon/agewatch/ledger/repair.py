@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from agewatch.ledger import faults, filing, imports, present, withdrawals
+from agewatch.ledger.ambient import SharedAmbient
 from agewatch.ledger.faults import INBOX, LOGBOOK, READINGS, STORE
 from agewatch.site.model import Site
 from agewatch.store import blocks, damage, entries, quarantine
@@ -49,6 +50,8 @@ def repair(store: Store, site: Site, backup: Store | None, *, give_up: bool) -> 
             if not (count or give_up):
                 raise InputError(f"The backup has none of the damaged readings. {_MEND}")
             done.append(Repaired(span, count))
+        for name in site.assets if spans else ():
+            SharedAmbient(store).after_restating(name)
         ended = (READINGS, LOGBOOK, INBOX, STORE) if give_up else (READINGS, LOGBOOK)
         faults.save(store, [fault for fault in faults.stored(store) if fault.part not in ended])
     filing.readmit(store, site)

@@ -10,6 +10,7 @@ import msgspec
 from agewatch.assets.model import Rows
 from agewatch.assets.screening import Screened
 from agewatch.ledger import faults
+from agewatch.ledger.ambient import inherited_entries
 from agewatch.ledger.faults import AssetFault as AssetFault
 from agewatch.ledger.faults import Fault
 from agewatch.ledger.folding import AnyModel as AnyModel
@@ -66,10 +67,12 @@ def replay(store: Store, asset: Asset, model: AnyModel, from_us: int) -> Iterato
 
 def _under_logbook(store: Store, asset: Asset, model: AnyModel) -> AnyModel:
     try:
-        found = entries.of_asset(store, asset.name)
+        found = entries.in_force(entries.of_asset(store, asset.name))
+        if (source := model.settings.ambient_from) and source != asset.name:
+            found = sorted(found + inherited_entries(store, asset.name, source), key=lambda entry: entry.id)
     except entries.DamagedEntryError:
         raise AssetFault(faults.damaged_logbook(asset.name), BEGINNING_US, None) from None
-    return model.with_logbook(as_folded(entries.in_force(found), model)) if found else model
+    return model.with_logbook(as_folded(found, model)) if found else model
 
 
 def resume(store: Store, asset: Asset, model: AnyModel, time_us: int) -> tuple[int, Progress]:

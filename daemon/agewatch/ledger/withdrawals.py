@@ -6,7 +6,7 @@ import msgspec
 import numpy as np
 
 from agewatch.assets.model import Rows
-from agewatch.ledger.replay import AnyModel
+from agewatch.ledger.folding import AnyModel
 from agewatch.store import checkpoints, cursors
 from agewatch.store.blocks import Added, Asset
 from agewatch.store.database import Store

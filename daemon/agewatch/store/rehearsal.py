@@ -10,6 +10,7 @@ _ROWS = {
     "assets": "name = :name",
     # All of it, so that the next entry gets the id that it would really get.
     "logbook": "1",
+    "memos": "1",
     **dict.fromkeys(("blocks", "checkpoints", "results", "claims"), _OF_ASSET),
 }
 
