@@ -53,6 +53,9 @@ class Joiner:
     def _join(self, asset_id: int, run: list[Stored]) -> None:
         store, start_us, stop_us = self._store, run[0].start_us, run[-1].stop_us
         assert stop_us is not None
+        if not checkpoints.are_sound(store, asset_id, start_us, stop_us):
+            # Dropping it would hide from the patrol that the disk is failing.
+            return
         near = checkpoints.outlines(store, asset_id, start_us, stop_us - 1)
         outlines = [data for block_us, data in near if block_us >= start_us]
         blocks.join(store, asset_id, run)

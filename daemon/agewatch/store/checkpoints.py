@@ -4,7 +4,7 @@ from itertools import zip_longest
 
 from agewatch.store import cursors
 from agewatch.store.blocks import Asset
-from agewatch.store.checksums import checksum_sql
+from agewatch.store.checksums import SOUND, checksum_sql
 from agewatch.store.codec import if_intact, with_checksum
 from agewatch.store.database import Store
 from agewatch.store.schema import BEGINNING_US
@@ -29,6 +29,11 @@ def save(store: Store, asset_id: int, start_us: int, data: bytes, outline: bytes
         "INSERT OR REPLACE INTO checkpoints (asset_id, start_us, data, outline) VALUES (?, ?, ?, ?)",
         (asset_id, start_us, with_checksum(data), with_checksum(outline)),
     )
+
+
+def are_sound(store: Store, asset_id: int, start_us: int, stop_us: int) -> bool:
+    query = f"SELECT 1 FROM checkpoints WHERE asset_id = ? AND start_us BETWEEN ? AND ? AND NOT {SOUND['checkpoints']}"
+    return not store.sql.execute(query, (asset_id, start_us, stop_us)).fetchall()
 
 
 def keep_last(store: Store, asset_id: int, start_us: int, stop_us: int, outline: bytes) -> None:

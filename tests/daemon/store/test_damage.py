@@ -159,25 +159,35 @@ def test_a_backup_of_damaged_readings_is_made_but_replaces_no_good_one(rig, data
     assert rig.cli("restore", f"{backup}.damaged", "--force", "--with-damage").code == 0
 
 
-@settings(max_examples=60)
-@given(st.integers(0, 2**32), st.sampled_from(TABLES))
-def test_a_flipped_bit_in_any_table_is_said_and_changes_no_other_assets_figures(seed, table):
-    released = ROOT / "tests" / "released" / "format2"
+def settled_status(folder, site):
+    with Store(folder) as store:
+        Ledger(store, site).settle()
+        return site_status(store, site, None, wait=True)
+
+
+@pytest.fixture(scope="module")
+def every_table(tmp_path_factory):
+    """A store with records in every table and results by the present models, its site, and its status."""
+    released, folder = ROOT / "tests" / "released" / "format2", tmp_path_factory.mktemp("sound")
     site = site_of((released / "site.toml").read_text())
-
-    def status(folder, spoil):
-        folder.mkdir()
-        shutil.copy(released / "agewatch.db", folder)
-        with Store(folder) as store, store.writing() as sql:
+    shutil.copy(released / "agewatch.db", folder)
+    with Store(folder) as store:
+        (ledger := Ledger(store, site)).adopt()
+        while ledger.fold(site.assets).more:
+            pass
+        with store.writing() as sql:
             sql.execute("INSERT INTO sensors (asset, channel) VALUES ('t1', 'load_a')")
-        owner = spoil(folder)
-        with Store(folder) as store:
-            Ledger(store, site).settle()
-            return owner, site_status(store, site, None, wait=True)
+    copy = shutil.copytree(folder, tmp_path_factory.mktemp("settled") / "data")
+    return folder, site, settled_status(copy, site)
 
+
+@settings(max_examples=60)
+@given(seed=st.integers(0, 2**32), table=st.sampled_from(TABLES))
+def test_a_flipped_bit_in_any_table_is_said_and_changes_no_other_assets_figures(every_table, seed, table):
+    sound, site, expected = every_table
     with tempfile.TemporaryDirectory() as scratch:
-        _, expected = status(Path(scratch) / "sound", lambda _: None)
-        owner, found = status(Path(scratch) / "damaged", lambda folder: damage(folder, table, random.Random(seed)))
+        folder = shutil.copytree(sound, Path(scratch) / "damaged")
+        owner, found = damage(folder, table, random.Random(seed)), settled_status(folder, site)
     assert (expected["faults"], bool(found["faults"])) == ([], True)
     assert any(alarm["name"] == "fault" for alarm in found["alarms"])
     # The fixture's inbox holds all of t2's readings.
