@@ -17,7 +17,7 @@ from tests.benchmarks.measuring import fleet, show
 from tests.harness import DAY, HOUR, T0, Rig
 
 ASSETS = 200
-PERIODS = "--year 2025", "--month 2025-07", "--since 2025-07-10 --until 2025-07-20"
+PERIODS = "--year 2025", "--month 2025-07", "--since 2025-03-15 --until 2025-09-15"
 
 
 def fill(site):
@@ -40,7 +40,7 @@ def main():
             for name in list(site.assets)[::20]:
                 list(replay(store, blocks.find_asset(store, name), site.assets[name], 0))
             fold_s = 20 * (time.process_time() - started)
-            for query in ({}, {}, {"show": "table"}):
+            for query in ({"show": "table"}, {}):
                 started = time.process_time()
                 status = site_status(store, site, {"store": {"connected": True}}, wait=False)
                 pages.render("", pages.Visit(store, site, status, [], set(), query))

@@ -64,11 +64,13 @@ def test_the_demo_shows_every_kind_the_network_and_an_alarm_with_the_worst_first
     expect(page.locator(".connections")).to_contain_text("mqtt://127.0.0.1")
     page.get_by_role("link", name="Network", exact=True).click()
     page.get_by_role("region", name="Replacement ranking").get_by_role("link", name="South transformer").click()
-    expect(page.locator(".chart h2")).to_have_text(["Temperatures °C", "Load pu", "Life used %"])
+    expect(page.locator(".chart h2")).to_have_text(
+        ["Forecast of life used %", "Temperatures °C", "Load pu", "Life used %"]
+    )
     page.wait_for_load_state()
-    patterns = page.locator(".chart").first.locator(".legend .line")
+    patterns = page.locator(".chart").nth(1).locator(".legend .line")
     assert len(set(patterns.evaluate_all("all => all.map((line) => getComputedStyle(line).strokeDasharray)"))) == 4
-    page.locator(".plot").first.hover()
+    page.locator(".plot").nth(1).hover()
     expect(page.locator("#readout")).to_contain_text("Hot spot: ")
     page.goto(f"{demo}asset?id=g1")
     expect(page.locator(".tiles li")).to_have_count(42)
@@ -80,7 +82,7 @@ def test_every_view_of_the_demo_fits_the_screen(page, demo, screen):
     page.set_viewport_size(screen)
     page.goto(demo)
     assets, views = addresses(page.locator(".card")), addresses(page.locator(".top nav a"))
-    assert len(views) == 6
+    assert len(views) == 7
     for url in views + assets + [f"{asset}&period=day" for asset in assets]:
         assert page.goto(url).ok
         assert page.evaluate("document.documentElement.scrollWidth") <= screen["width"], url

@@ -125,15 +125,19 @@ def _segments(
         return outline.segments_of(fields, next(replay(store, asset, model, grid_us[0])).rows, grid_us, cuts_us)
     starts = [block_us for block_us, _ in outlines]
     saved, counts = outline.read(fields, (data for _, data in outlines))
-    again = counts == 0
-    again[np.repeat(np.arange(len(counts)), counts)[too_coarse(*saved["time_us"].T)]] = True
-    offsets, parts, done = np.append(0, np.cumsum(counts)), [], 0
+    again, coarse = counts == 0, np.flatnonzero(too_coarse(*saved["time_us"].T))
+    again[np.repeat(np.arange(len(counts)), counts)[coarse]] = True
+    offsets, parts, used = np.append(0, np.cumsum(counts)), [], 0
     for first, stop in np.flatnonzero(np.diff(again, prepend=False, append=False)).reshape(-1, 2).tolist():
-        steps = (step for step in replay(store, asset, model, starts[first]) if step.start_us >= starts[first])
-        parts.append(saved[offsets[done] : offsets[first]])
+        parts.append(saved[used : offsets[first]])
+        used, needed = offsets[stop], asset
+        if counts[stop - 1]:
+            # The last of these blocks is folded only as far as its outline will not do.
+            used = coarse[coarse < used][-1] + 1
+            needed = asset._replace(horizon_us=int(saved["time_us"][used - 1, 1]))
+        steps = (step for step in replay(store, needed, model, starts[first]) if step.start_us >= starts[first])
         parts += [outline.segments_of(fields, step.rows, grid_us, cuts_us) for step in islice(steps, stop - first)]
-        done = stop
-    return np.concatenate([*parts, saved[offsets[done] :]])
+    return np.concatenate([*parts, saved[used:]])
 
 
 def _trace(
