@@ -4,8 +4,7 @@ A block is taken from its outline where no segment of it is wider than a column,
 therefore grows with the number of columns, and hardly with the period.
 """
 
-from collections.abc import Callable, Sequence
-from itertools import islice
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +13,7 @@ from numpy.typing import NDArray
 from agewatch.assets.settings import SignalSettings
 from agewatch.ledger import outline
 from agewatch.ledger.outline import Segments
-from agewatch.ledger.replay import AnyModel, replay
+from agewatch.ledger.replay import AnyModel, Step, replay
 from agewatch.store import blocks, checkpoints
 from agewatch.store.blocks import Asset
 from agewatch.store.database import Store
@@ -125,18 +124,22 @@ def _segments(
         return outline.segments_of(fields, next(replay(store, asset, model, grid_us[0])).rows, grid_us, cuts_us)
     starts = [block_us for block_us, _ in outlines]
     saved, counts = outline.read(fields, (data for _, data in outlines))
-    again, coarse = counts == 0, np.flatnonzero(too_coarse(*saved["time_us"].T))
+    offsets, coarse = np.append(0, np.cumsum(counts)), too_coarse(*saved["time_us"].T)
+    again = counts == 0
     again[np.repeat(np.arange(len(counts)), counts)[coarse]] = True
-    offsets, parts, used = np.append(0, np.cumsum(counts)), [], 0
-    for first, stop in np.flatnonzero(np.diff(again, prepend=False, append=False)).reshape(-1, 2).tolist():
-        parts.append(saved[used : offsets[first]])
-        used, needed = offsets[stop], asset
-        if counts[stop - 1]:
-            # The last of these blocks is folded only as far as its outline will not do.
-            used = coarse[coarse < used][-1] + 1
-            needed = asset._replace(horizon_us=int(saved["time_us"][used - 1, 1]))
-        steps = (step for step in replay(store, needed, model, starts[first]) if step.start_us >= starts[first])
-        parts += [outline.segments_of(fields, step.rows, grid_us, cuts_us) for step in islice(steps, stop - first)]
+    parts, used = list[Segments](), 0
+    steps: Iterator[Step] = iter(())
+    for index in np.flatnonzero(again).tolist():
+        first, stop = offsets[index : index + 2]
+        # A block is folded only as far as its outline will not do.
+        needed = first + np.flatnonzero(coarse[first:stop])[-1] + 1 if counts[index] else stop
+        # Otherwise the fold of the block before goes on.
+        if needed < stop or not (index and again[index - 1]) or used < first:
+            part = asset._replace(horizon_us=int(saved["time_us"][needed - 1, 1])) if needed < stop else asset
+            steps = replay(store, part, model, starts[index])
+        step = next((step for step in steps if step.start_us >= starts[index]), None)
+        parts += [saved[used:first], outline.segments_of(fields, step.rows if step else [], grid_us, cuts_us)]
+        used = needed
     return np.concatenate([*parts, saved[used:]])
 
 

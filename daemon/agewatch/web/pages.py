@@ -30,6 +30,8 @@ log = structlog.get_logger()
 
 ASSETS_A_PAGE = 24
 ROWS_A_PAGE = 100
+FINE_CARDS = 8
+"""A site with more assets folds no long history to draw their cards."""
 
 Context = dict[str, Any]
 Assets = dict[str, Condition]
@@ -150,7 +152,7 @@ def _overview(visit: Visit, assets: Assets) -> Context:
     chosen, zone = choice.applied_to(assets.values()), visit.site.daemon.timezone
     as_table = choice.show == "table"
     page = _page(visit, chosen, ROWS_A_PAGE if as_table else ASSETS_A_PAGE)
-    sketch = partial(charts.sketch, visit.store, zone=zone, quick=len(assets) > ASSETS_A_PAGE)
+    sketch = partial(charts.sketch, visit.store, zone=zone, quick=len(assets) > FINE_CARDS)
     groups = Counter(map(fleet.group_of, assets.values()))
     return {
         "choice": choice,

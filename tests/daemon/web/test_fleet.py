@@ -56,7 +56,7 @@ def test_cards_of_a_large_site_fold_no_long_history(serve, monkeypatch):
     )
     served.runtime.ledger.settle()
     folded = []
-    monkeypatch.setattr(pages, "ASSETS_A_PAGE", 2)
+    monkeypatch.setattr(pages, "FINE_CARDS", 2)
     monkeypatch.setattr(history, "replay", lambda *arguments: folded.append(arguments[-1]) or replay(*arguments))
     assert "Hot spot over 365 days: 60 to 83" in served.page("/")
     assert folded == [T0]
