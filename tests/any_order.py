@@ -30,7 +30,10 @@ def assert_any_batches(model, channels, chance):
     assert_alike(report(model, progress), expected)
     for field in rows.fields.keys() - channels.keys():
         found = np.concatenate([part.fields[field] for part in parts])
-        np.testing.assert_allclose(found, rows.fields[field], rtol=1e-9, atol=1e-6, err_msg=field)
+        if found.dtype == object:
+            assert found.tolist() == rows.fields[field].tolist(), field
+        else:
+            np.testing.assert_allclose(found, rows.fields[field], rtol=1e-9, atol=1e-6, err_msg=field)
     return expected
 
 

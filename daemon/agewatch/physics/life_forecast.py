@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from agewatch.physics import HOURS_A_YEAR, Floats
-from agewatch.physics.duty_trend import DRAWS, MONTHS_FOR_TREND, Months, find_step, fit, normal_draws
+from agewatch.physics.duty_trend import DRAWS, MONTHS_FOR_TREND, Fit, Months, find_step, fit, normal_draws
 
 HORIZON_YEARS = 100
 _EDGES = np.concatenate((np.arange(24), np.arange(24, 300, 3), np.arange(300, 12 * HORIZON_YEARS + 1, 12)))
@@ -123,10 +123,10 @@ def project(
         )
 
     has_load = bool(history.hours @ (history.load_pu > 0) > history.hours.sum() / 2)
-    history = history._replace(log_rate=np.maximum(history.log_rate, np.quantile(history.log_rate, 0.75) - _IDLE))
-    typical_c = np.interp(history.log_rate.mean(), log_rates, _TEMPERATURES_C)
+    typical_c = np.interp(np.median(history.log_rate), log_rates, _TEMPERATURES_C)
     per_k = max(float(np.ptp(log_rate_at(typical_c + np.array([-0.5, 0.5])))), 1e-3)
-    history, months, step_ago_years, slopes = _trend(history, has_load, law.season_k, per_k)
+    history, months, step_ago_years, course = _trend(history, has_load, law.season_k, per_k)
+    slopes = course.slope if course else None
     trend = None if slopes is None else float(slopes.mean())
 
     # Restate each month as it would be today.
@@ -137,8 +137,9 @@ def project(
     temperature_c = np.interp(log_rate, log_rates, _TEMPERATURES_C)
     if law.rise_k and not has_load:
         load_pu = np.interp(_PEAKS * (temperature_c - law.surroundings_c), law.rise_k(_LOADS_PU), _LOADS_PU)
-    temperature_c = heated(temperature_c, load_pu, months.ago_years * past_growth)
-    log_rate, load_pu = log_rate_at(temperature_c), load_pu * np.exp(months.ago_years * past_growth)
+    since = months.ago_years * past_growth - months.before_step * (course.step if course and has_load else 0.0)
+    temperature_c = heated(temperature_c, load_pu, since)
+    log_rate, load_pu = _without_idle(log_rate_at(temperature_c)), load_pu * np.exp(since)
     duty = fit(months, log_rate, law.season_k * per_k, 0.0, stream=1)
     # The fit is of logarithms, and ageing goes by the mean, which scatter raises.
     rates = np.exp(duty.year_ahead) * (months.hours @ np.exp(log_rate)) / (months.hours @ np.exp(duty.fitted))
@@ -192,10 +193,10 @@ def project(
 
 def _trend(
     history: History, has_load: bool, season_k: float, per_k: float
-) -> tuple[History, Months, float | None, Floats | None]:
-    """Return the months to go by, when the duty stepped, and draws of its trend. A step's own month is left out."""
+) -> tuple[History, Months, float | None, Fit | None]:
+    """Return the months to go by, without a step's own; when that was; and the fit, if a trend can be told."""
     months = Months(history.ago_years, history.hours, np.zeros(len(history.hours)))
-    values, usable = history.log_rate, history.hours > 0
+    values, usable = _without_idle(history.log_rate), history.hours > 0
     season, slope, least_step = season_k * per_k, _SLOPE_K * per_k, _STEP_K * per_k
     if has_load:
         values, usable = np.log(np.maximum(history.load_pu, 1e-9)), history.load_pu > 0
@@ -206,12 +207,17 @@ def _trend(
         step_ago_years = float(months.ago_years[usable][step])
         months = months._replace(before_step=(months.ago_years > step_ago_years).astype(np.float64))
         kept = months.ago_years != step_ago_years
-    slopes = None
+    course = None
     if usable.sum() >= MONTHS_FOR_TREND or (usable.sum() >= 6 and np.ptp(months.ago_years[usable]) >= 2):
         usable &= kept
-        slopes = fit(Months(*(column[usable] for column in months)), values[usable], season, slope, stream=0).slope
+        course = fit(Months(*(column[usable] for column in months)), values[usable], season, slope, stream=0)
     history, months = History(*(column[kept] for column in history)), Months(*(column[kept] for column in months))
-    return history, months, step_ago_years, slopes
+    return history, months, step_ago_years, course
+
+
+def _without_idle(log_rate: Floats) -> Floats:
+    floored: Floats = np.maximum(log_rate, np.quantile(log_rate, 0.75) - _IDLE)
+    return floored
 
 
 def _scatter(noise: Floats, walk: Floats) -> Floats:
