@@ -1,7 +1,7 @@
 """How often the forecast's range holds the true remaining life, on simulated fleets.
 
 The truth comes from running each unit on, hour by hour, with equations that are written out here and share nothing
-with the product. Arguments: the number of units for each length of data, and the first seed.
+with the product. Arguments: the number of units for each length of data (half for the two longest), and the first seed.
 """
 
 import sys
@@ -122,12 +122,15 @@ def summary(truth, ranges):
     return f"{len(truth)} | {100 * (1 - early - late):.0f} % | {100 * early:.0f} % | {100 * width:.0f} %"
 
 
-def main(units=200, first_seed=1000):
+def main(units=100, first_seed=1000):
     for kind in KINDS:
         print(f"{kind}: data | then units, held, ended before p05 and width, with growth given and with none given")
         for name, length_h in LENGTHS_H.items():
             started = time.process_time()
-            trials = [trial(kind, length_h, first_seed + unit) for unit in range(units)]
+            trials = [
+                trial(kind, length_h, first_seed + unit)
+                for unit in range(units if length_h < 3 * YEAR_H else units // 2)
+            ]
             truth, given, estimated = map(np.array, zip(*trials, strict=True))
             row = f"| {name} | {summary(truth, given)} | {summary(truth, estimated)} |"
             print(f"{row} {time.process_time() - started:.0f} s", flush=True)

@@ -20,14 +20,14 @@ MONTHS_FOR_TREND = 18
 """With fewer, a trend or a step cannot be told from the seasons."""
 
 # Sizes, as multiples of a typical one, and the prior probability of each.
-_SEASONS = np.array([0.05, 0.35, 0.9, 1.4]), np.array([0.02, 0.08, 0.5, 0.4])
+_SEASONS = np.array([0.05, 0.35, 0.85, 1.35]), np.array([0.02, 0.08, 0.5, 0.4])
 _SLOPES = np.array([1e-4, 1.0, 3.0]), np.array([0.3, 0.55, 0.15])
 _NO_SLOPE = np.array([1e-9]), np.array([1.0])
 _NOISE_SIZES = np.geomspace(0.004, 3, 20)
 _NOISES = _NOISE_SIZES, np.exp(-0.5 * (np.log(_NOISE_SIZES / 0.2) / 0.8) ** 2) + 0.003
 # A year's variance of the random walk over a month's independent variance.
 _WALKS = np.array([0.0, 0.3, 3.0]), np.array([0.96, 0.02, 0.02])
-_HARMONICS = np.repeat([1.0, 0.35, 0.1], 2)
+_HARMONICS = np.repeat([1.0, 0.25, 0.08], 2)
 # Weather lasts for days, so a day is not thirty times as noisy as a month.
 _NOISIEST = 6.0
 _UNBOUNDED = 30.0

@@ -28,12 +28,14 @@ _LOG_SCALES = np.sinh(np.linspace(-1.8, 1.8, 81))
 _LOAD_SEASON, _LOAD_SLOPE, _LOAD_STEP = 0.12, 0.025, 0.05
 _SLOPE_K, _STEP_K = 0.3, 3.0
 _RATE_ERROR, _GAP_ERROR, _PAST_ERROR_A_ROOT_YEAR = 0.01, 0.3, 0.15
-# The share by which the effect of growth may be misjudged, and more for seasons not seen. Without a load it is twice.
-_RESPONSE_ERROR, _UNSEEN_RESPONSE_ERROR = 0.025, 0.15
+# The share by which the effect of growth may be misjudged, and more for seasons not seen. It is larger without a load.
+_RESPONSE_ERROR, _UNSEEN_RESPONSE_ERROR = 0.035, 0.12
 # A whole year can be warm or busy, which its own months cannot show. This is that, over a month's noise.
-_YEARLY_NOISE = 0.25
+_YEARLY_NOISE = 0.65
+# Seasons are no exact harmonics. This is the error, over their typical size, of extending a few months to a year.
+_UNSEEN_ERROR = 0.45
 # Ageing happens at the peaks, where the rise is this much above that of a month's effective temperature.
-_PEAKS = 1.08
+_PEAKS = 1.06
 _WALK_YEARS = 5
 # A month this far below the busy ones adds nothing, and must not pass for wild scatter.
 _IDLE = 4.0
@@ -163,9 +165,10 @@ def project(
     by_load = has_load or growth is not None
     change = np.interp(change, _LOG_SCALES, response) if by_load else change + unscaled
     unseen = max(1 - months.hours.sum() / HOURS_A_YEAR, 0)
-    response_error = (_RESPONSE_ERROR + _UNSEEN_RESPONSE_ERROR * unseen) * (1 if has_load else 2)
+    response_error = (_RESPONSE_ERROR + _UNSEEN_RESPONSE_ERROR * unseen) * (1 if has_load else 3)
     change *= np.exp(response_error * response_z[:, None])
     level_error = np.hypot(_RATE_ERROR, _YEARLY_NOISE * duty.noise / np.sqrt(max(hours.sum() / HOURS_A_YEAR, 1)))
+    level_error = np.hypot(level_error, _UNSEEN_ERROR * unseen * law.season_k * per_k)
     change += (level_error * rate_z)[:, None] + _scatter(duty.noise, duty.walk)
     if slopes is not None:
         # A steeper trend than the one that the months were restated by also means a higher level today.

@@ -3,6 +3,7 @@
 import json
 import random
 
+import msgspec
 import numpy as np
 import pytest
 
@@ -123,6 +124,22 @@ def test_a_date_after_the_first_reading_is_questioned(table, channel, value, lif
     found, _ = fold(model_of(table + "commissioned = 2091-01-01"), **daily(2, **{channel: value}))
     assert (found["age_basis"], found["life_used_pct"]) == ("unknown", pytest.approx(4800 / life_h))
     assert any("after the first reading" in note for note in found["notes"])
+
+
+def test_top_oil_alone_gives_no_forecast():
+    found, _ = fold(model_of(TRANSFORMER + 'max_gap = "2d"'), **daily(9, top_oil_c=lambda years: 60 + 90 * years))
+    assert (found["observed_h"], found["forecast"]) == (9 * 24, None)
+
+
+def test_doubts_widen_the_range():
+    model = model_of(UNIT)
+    block = {name: Series.of(*columns) for name, columns in daily(400, hot_spot_c=110).items()}
+    state = advance(model, Progress(model.state_type()), block)[0].state
+    sure = model.report(state)["forecast"]["remaining_life_years"]
+    state.memory.doubts = msgspec.structs.replace(state.memory.doubts, high_h=400 * 24.0)
+    doubted = model.report(state)["forecast"]["remaining_life_years"]
+    assert doubted["p05"] == pytest.approx((180_000 - 2 * 400 * 24) / 2 / 8760, rel=0.05)
+    assert doubted["p95"] == pytest.approx(sure["p95"], rel=0.02)
 
 
 def test_one_hot_hour_is_no_ground_for_decades():

@@ -58,8 +58,8 @@ class CableSettings(Layer, SignalSettings):
     insulation: Layer | None = None
     years_in_service: float | None = Field(None, ge=0, le=150)
     in_service_since: Moment | None = None
-    default_ambient_c: float = Field(20, ge=-70, le=250, exclude=True)
-    """The temperature without current. Only a what-if of load growth uses it."""
+    default_ambient_c: float = Field(20, ge=-70, le=250)
+    """The temperature without current. Only the forecast under load growth uses it."""
     elongation_curve: list[tuple[float, float]] | None = None
     elongation_limit_pct: float = Field(50, ge=0, le=2000)
     indenter_curve: list[tuple[float, float]] | None = None

@@ -8,7 +8,7 @@ import numpy as np
 from agewatch.assets.forecast import Forecaster, standing
 from agewatch.assets.model import Report, WhatIf
 from agewatch.assets.past import Past
-from agewatch.assets.transformer.evidence import along_curve
+from agewatch.assets.transformer.evidence import OIL_ALONE, along_curve
 from agewatch.assets.transformer.settings import TransformerSettings
 from agewatch.assets.transformer.state import State
 from agewatch.physics import Floats, overload, thermal
@@ -30,7 +30,8 @@ class PaperForecast:
     def __call__(self, state: State, report: Report, what_if: WhatIf) -> Report | None:
         doubts, initial_h = state.memory.doubts, report["initial_aged_h"]
         paper = None
-        if initial_h is not None:
+        # Top oil alone gives only a lower bound of the ageing, from which any unit would seem to last for ever.
+        if initial_h is not None and state.evidence_h[OIL_ALONE] <= 0.501 * state.account.observed_h:
             service_h, lasts = self.past.service_h(state.duty.first_us), any(not d["until"] for d in report["doubts"])
             doubts_h = doubts.low_h, doubts.high_h
             paper = standing(state.duty, state.account, self._life_h, initial_h, service_h, doubts_h, lasts)
