@@ -87,7 +87,10 @@ def _on_growth(forecast: Mapping[str, Any], law: Law, futures: Futures) -> list[
             return [f"The {what} shows no trend."]
         if pct < 0:
             return [f"The {what} has fallen by {-pct:.1f} % a year. It is taken to fall no further."]
-        return [f"The {what} has grown by {pct:.1f} % a year, and is taken to go on so."]
+        notes = [f"The {what} has grown by {pct:.1f} % a year, and is taken to go on so."]
+        if futures.answers_to_load and not futures.has_load:
+            notes.append("If a growing load is the cause, less is left: try agewatch forecast --load-growth-pct.")
+        return notes
     notes = [f"The load is taken to change by {forecast['load_growth_pct']:+g} % a year, in place of any trend."]
     if forecast["load_growth_pct"] and not futures.has_load:
         notes.append(
