@@ -26,7 +26,7 @@ def doubted(report: Report, span_us: tuple[int, int]) -> list[tuple[float, float
     for since_us, until_us in sorted(
         (time_of(doubt["since"]), time_of(doubt["until"] or report["as_of"])) for doubt in report["doubts"]
     ):
-        if since_us <= span_us[1] and until_us >= span_us[0]:
+        if since_us <= span_us[1] and until_us > span_us[0]:
             left = min(_place(since_us, span_us), 100 - _NARROWEST)
             right = max(_place(until_us, span_us), left + _NARROWEST)
             if stretches and left <= stretches[-1][1]:

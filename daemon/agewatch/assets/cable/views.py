@@ -26,7 +26,7 @@ FIGURES = (
     Figure("initial_aged_h", "Aged before monitoring", "h"),
     Figure("equivalent_age_years", "Equivalent age in all", "years", ",.2f"),
     Figure("life_used_pct", "Life used in all", "%", ".2f"),
-    Figure("remaining_life_years", "Remaining life at the mean rate", spell=spell_years),
+    Figure("remaining_life_years", "Remaining life at the mean rate", spell=spell_years, headline=True),
     Figure("end_of_life_at", "End of life", spell=lambda moment: str(moment)[:7]),
 )
 CHARTS = (

@@ -35,7 +35,7 @@ FIGURES = (
     Figure("unobserved_aged_h", "Aged while unobserved, estimated", "h", ",.2f"),
     Figure("initial_aged_h", "Aged before monitoring", "h", ",.0f"),
     Figure("life_used_pct", "Life used in all", "%", ".2f"),
-    Figure("remaining_life_years", "Remaining life at the mean rate", spell=spell_years),
+    Figure("remaining_life_years", "Remaining life at the mean rate", spell=spell_years, headline=True),
     Figure("remaining_life_low_years", "Remaining life, at worst", spell=spell_years),
 )
 CHARTS = (
