@@ -20,6 +20,9 @@ SOURCES = {
     "iec104": {
         "iec104": "agewatch_drivers.iec104.source:Iec104Source",
     },
+    "iec61850": {
+        "iec61850": "agewatch_drivers.iec61850.source:Iec61850Source",
+    },
     "modbus": {
         "modbus": "agewatch_drivers.modbus.source:ModbusSource",
     },

@@ -118,6 +118,22 @@ def opcua_server(
     _play(lambda samples: opcua.play(tcp, samples, faults, seed), days, step, seed)
 
 
+@app.command("iec61850")
+def iec61850_monitor(
+    tcp: Annotated[int, typer.Option(metavar="PORT", min=1, max=65535, help="Serve on 127.0.0.1.")] = 10102,
+    days: DaysOption = 0,
+    step: StepOption = None,
+    faults: FaultsOption = 0,
+    seed: SeedOption = 0,
+) -> None:
+    """An IEC 61850 monitor, which waits for a client of its buffered report. A fault is a dropped connection."""
+    if problem := missing_extra("iec61850", "open61850"):
+        raise InputError(f"This simulator {problem}")
+    from agewatch_simulators.devices import iec61850
+
+    _play(lambda samples: iec61850.play(tcp, samples, faults, seed), days, step, seed)
+
+
 @app.command("instrument")
 def serial_instrument(
     pty: Annotated[Path, typer.Option(metavar="PATH", help="Be a serial device at this path.")],
