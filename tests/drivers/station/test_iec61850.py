@@ -11,7 +11,8 @@ from pathlib import Path
 
 import pytest
 from open61850.data import BoolData, IntData, OctetStringData, UIntData, VisibleStringData
-from open61850.mms import MmsClient, TrgOps
+from open61850.mms import MmsClient, OptFlds, TrgOps
+from open61850.mms.report import bitstring_of
 from open61850.server import protocol
 
 from agewatch_drivers.iec61850.references import block_reference, point_reference
@@ -168,6 +169,21 @@ def test_writes_are_only_those_needed_and_documented(peer, writes):
     assert set(re.findall(r"^\| `(\w+)`", manual, re.M)) == {name for names in needed.values() for name in names}
 
 
+def test_two_blocks_share_a_connection(peer):
+    second = ']\n[[devices]]\nreport = "TR1MON/LLN0.bare01"\nasset = "t1"\nmap = ['
+    entries = MAP.replace('"load_a" },', f'"load_a" }}{second}')
+
+    def load(bench):
+        return [one.value for one in bench.batch.readings if (one.channel, one.time_us) == ("load_a", T0)]
+
+    bench = watch(
+        source_at(peer.port, entries=entries),
+        then=lambda: (peer.send(0, 800, T0), peer.send(1, 60, T0)),
+        until=lambda bench: load(bench) and dated(bench),
+    )
+    assert (load(bench), dated(bench), details(bench, "gap")) == ([800], [(T0, 60)], [])
+
+
 def test_block_of_another_client_is_left_alone_until_it_is_free(peer, writes):
     send(peer, 60, T0)
     with MmsClient.connect("127.0.0.1", peer.port) as other:
@@ -261,6 +277,21 @@ def test_unreadable_report_and_overflow_flag_are_gaps(monitor):
     bench = watch(source_at(monitor.port), then=play, until=lambda bench: len(dated(bench)) == 2)
     unreadable, overflow = details(bench, "gap")
     assert ("cannot be read" in unreadable, "overflowed" in overflow) == (True, True)
+
+
+def test_report_that_is_cut_between_its_segments_comes_again(monitor):
+    def play():
+        fields = OptFlds(entry_id=True, segmentation=True).to_bitstring()
+        head = [VisibleStringData("meas"), fields, OctetStringData((2).to_bytes(8)), UIntData(0), BoolData(True)]
+        first = [bitstring_of([True, False, False]), monitor.model.get("TR1MON/MMXU1$MX$A")]
+        monitor.broadcast(protocol.information_report(head + first, list_name="RPT"))
+        monitor.connections[0].close()
+        bench.batch.readings.clear()
+        monitor.show(Sample(T0 + MINUTE, VALUES | {"top_oil_c": 62}))
+
+    bench = Bench(["t1"])
+    watch(source_at(monitor.port), bench, play, dated)
+    assert (dated(bench), details(bench, "gap")) == ([(T0 + MINUTE, 62)], [])
 
 
 def test_times_are_local_only_if_the_source_says_so(monitor):
