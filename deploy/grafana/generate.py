@@ -197,6 +197,19 @@ def transformers() -> Panel:
     return table("Transformers (thermal ageing only)", "transformer", columns, sort=("Life used", True))
 
 
+def windings_and_cooling() -> list[Panel]:
+    def each(field: str) -> dict[str, str]:
+        return {winding: f"{winding}_{field}" for winding in ("hv", "mv", "lv")}
+
+    loads = each("load_pu") | {"by the losses": "oil_load_pu"}
+    return [
+        chart("Hot spot of each winding", "transformer", each("hot_spot_c"), "celsius", (120, 140)),
+        chart("Load of each winding", "transformer", loads, "suffix: pu", (1, 1.3)),
+        chart("Aged, each winding", "transformer", each("aged_h"), "suffix: h", pick="last"),
+        chart("Cooling stage under a thermostat", "transformer", {"": "stage_in_force"}, "none"),
+    ]
+
+
 def gas() -> Panel:
     words = model.ValueMap({str(n): model.ValueMappingResult(f"{n}, {word}") for n, word in GAS_STATUSES.items()})
     columns = {"Gas status": ("gas_status", Style("none", (2, 3), (words,)))}
@@ -313,6 +326,7 @@ def dashboards() -> dict[str, Json]:
         chart("Aged, and the range that doubts leave", "transformer", AGED_RANGE, "suffix: h", pick="last"),
         chart("Sensors in doubt", "transformer", {"": "doubted"}, "none", (1,)),
         chart("Unobserved time", "transformer", {"": "unobserved_h"}, "suffix: h", pick="last"),
+        *windings_and_cooling(),
         *tap_changers_and_faults(),
     ]
     cable = [

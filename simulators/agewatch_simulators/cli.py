@@ -7,6 +7,7 @@ import typer
 # Each module has an `app` with its commands, and may have a `scene` for the demo.
 DEVICES = [
     "agewatch_simulators.transformer",
+    "agewatch_simulators.three_winding",
     "agewatch_simulators.oil",
     "agewatch_simulators.recorder",
     "agewatch_simulators.stator",

@@ -12,6 +12,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any, ClassVar, Generic, NamedTuple, Self, TypeVar, cast
 
 import msgspec
+import numpy as np
 from numpy.typing import NDArray
 
 from agewatch.assets.aspect import Aspect
@@ -89,6 +90,24 @@ class Rows(NamedTuple):
         return Rows(self.times[part], {name: column[part] for name, column in self.fields.items()}, self.tags)
 
 
+def joined_rows(parts: list[Rows]) -> list[Rows]:
+    """Return rows that follow each other in time as one part for each set of tags."""
+    groups: dict[tuple[tuple[str, str], ...], list[Rows]] = {}
+    for part in parts:
+        groups.setdefault(tuple(part.tags.items()), []).append(part)
+    joined = []
+    for group in groups.values():
+        blanks = {
+            name: None if column.dtype == object else np.nan for part in group for name, column in part.fields.items()
+        }
+        fields = {
+            name: np.concatenate([part.fields.get(name, np.full(len(part.times), blank)) for part in group])
+            for name, blank in blanks.items()
+        }
+        joined.append(Rows(np.concatenate([part.times for part in group]), fields, group[0].tags))
+    return joined
+
+
 class Model(ABC, Generic[SettingsT, StateT]):
     settings_type: type[SettingsT]
     state_type: type[StateT]
@@ -100,7 +119,7 @@ class Model(ABC, Generic[SettingsT, StateT]):
     revocable: ClassVar[Sequence[str]] = ()
     """Fields of both rows and report that one more reading can make unknown. InfluxDB would keep their old values."""
     figures: Sequence[Figure] = ()
-    charts: ClassVar[Sequence[Chart]] = ()
+    charts: Sequence[Chart] = ()
     method: ClassVar[str] = ""
     """A few sentences on how its results are found, for reports."""
     events: ClassVar[Mapping[str, EventType]] = {}
@@ -108,7 +127,7 @@ class Model(ABC, Generic[SettingsT, StateT]):
     logbook = Logbook()
     eras: Sequence["Era"] = ()
     """Where the site file changes the asset from a date, its model in each time, oldest first."""
-    sensors: ClassVar[Sequence[str]] = ()
+    sensors: Sequence[str] = ()
     """The channels that are measured all the time, and so can fall silent. The state keeps their values in `held`."""
 
     def __init__(self, settings: SettingsT) -> None:

@@ -146,6 +146,10 @@ def _notes(model: Transformer, gathered: Gathered, result: Fit, after_k: float |
             f"{gathered.doubted_h:,.0f} h were left out, because a sensor was in doubt; see the status. If it "
             "proves sound, enter that with `agewatch logbook confirm`."
         )
+    if model.settings.windings or model.settings.tap_losses:
+        yield "Any time in which a winding's load or the tap position was not known was left out."
+    if model.settings.thermostat:
+        yield "Where no cooling_stage was read, the stage is the thermostat's, so check its thresholds."
     if gathered.unlisted_stages:
         yield "Several cooling stages were taken as one. List them under stages to fit each."
     if after_k is None:

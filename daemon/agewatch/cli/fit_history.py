@@ -59,7 +59,7 @@ def gather(
     for column, listed in enumerate(model.settings.stages, 1):
         stage[number == listed] = column
     reported = ~np.isnan(number)
-    unsound = doubted(*LOADS)
+    unsound = doubted(*(winding + channel for winding in ("", "mv_", "lv_") for channel in LOADS))
     if model.settings.stages and reported.any():
         unsound |= doubted("cooling_stage")
         load[~reported] = np.nan
@@ -95,10 +95,16 @@ def _thinned(
         if rows.tags or not len(rows.times):
             continue
         # The rows have the load in force, NaN included, and the other channels only where they were read.
-        readings = {"load_pu": Series.of(rows.times, rows.fields["load_pu"])}
+        fields = dict(rows.fields)
+        if model.assembly:
+            # The oil answers the losses of all windings at the present tap, under the stage that is in force.
+            blank = np.full(len(rows.times), np.nan)
+            fields["load_pu"] = np.where(fields.get("assumed", blank) == 0, fields.get("oil_load_pu", blank), np.nan)
+            fields["cooling_stage"] = fields.get("stage_in_force", fields.get("cooling_stage", blank))
+        readings = {"load_pu": Series.of(rows.times, fields["load_pu"])}
         for channel in ("ambient_c", "top_oil_c", "cooling_stage"):
-            if channel in rows.fields and (read := ~np.isnan(rows.fields[channel])).any():
-                readings[channel] = Series.of(rows.times[read], rows.fields[channel][read])
+            if channel in fields and (read := ~np.isnan(fields[channel])).any():
+                readings[channel] = Series.of(rows.times[read], fields[channel][read])
         line = timeline(held, readings, max_gap_us, holds_us)
         times, values = _thin(line)
         if len(instants[-1]):

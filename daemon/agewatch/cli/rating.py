@@ -54,8 +54,9 @@ def rating(
     check_range("--hours", hours, 0.001, _LONGEST_H, "hours")
     check_range("--load", load, 0, MAX_LOAD_PU, "per unit, where 1 is the rated load")
     check_range("--ambient", ambient, -70, 70, "°C")
-    if stage is not None and stage not in model.settings.stages:
-        hint = suggest(str(stage), map(str, model.settings.stages))
+    stages = {*model.settings.stages, *(model.settings.thermostat.numbers if model.settings.thermostat else ())}
+    if stage is not None and stage not in stages:
+        hint = suggest(str(stage), map(str, sorted(stages)))
         raise InputError(f"--stage {stage}: is not one of the stages of {asset} in {config}. {hint}")
     given = {"loading": loading, "current_pu": current_pu, "hot_spot_c": hot_spot_c, "top_oil_c": top_oil_c}
     terms = site.extensions["rating"].settings.terms(asset).under(_terms(given | {"keep_excess": keep_excess or None}))

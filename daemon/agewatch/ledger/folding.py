@@ -10,7 +10,7 @@ import numpy as np
 
 from agewatch.assets.aspect import Aspect
 from agewatch.assets.logbook import Event, Logbook
-from agewatch.assets.model import Model, Report, Rows
+from agewatch.assets.model import Model, Report, Rows, joined_rows
 from agewatch.assets.screening import LastGood, Screened, screen
 from agewatch.assets.settings import SignalSettings
 from agewatch.store.blocks import cut
@@ -57,7 +57,7 @@ def advance(model: AnyModel, progress: Progress, block: Block) -> tuple[Progress
         progress = _enter_era(model, progress, index)
         progress, more, bad = _advance(model.eras[index].model.with_logbook(model.logbook), progress, part)
         rows, screened = rows + more, screened + bad
-    return progress, _joined(rows), screened
+    return progress, joined_rows(rows), screened
 
 
 def _by_era(model: AnyModel, block: Block) -> list[tuple[int, Block]]:
@@ -116,24 +116,6 @@ def _enter_era(model: AnyModel, progress: Progress, index: int) -> Progress:
         elif progress.as_of_us and not model.whole_history:
             progress = msgspec.structs.replace(progress, state=era.model.carry_over(state, before))
     return msgspec.structs.replace(progress, era=max(index, progress.era))
-
-
-def _joined(parts: list[Rows]) -> list[Rows]:
-    """Return rows that follow each other in time as one part for each set of tags."""
-    groups: dict[tuple[tuple[str, str], ...], list[Rows]] = {}
-    for part in parts:
-        groups.setdefault(tuple(part.tags.items()), []).append(part)
-    joined = []
-    for group in groups.values():
-        blanks = {
-            name: None if column.dtype == object else np.nan for part in group for name, column in part.fields.items()
-        }
-        fields = {
-            name: np.concatenate([part.fields.get(name, np.full(len(part.times), blank)) for part in group])
-            for name, blank in blanks.items()
-        }
-        joined.append(Rows(np.concatenate([part.times for part in group]), fields, group[0].tags))
-    return joined
 
 
 def _advance(model: AnyModel, progress: Progress, block: Block) -> tuple[Progress, list[Rows], list[Screened]]:

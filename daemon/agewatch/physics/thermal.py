@@ -93,27 +93,36 @@ def time_constants_h(unit: Constants) -> Floats:
     return np.array(minutes, np.float64).reshape(3, -1) / 60
 
 
-def steady_lags(unit: Constants, load_pu: Floats, ambient_c: Floats) -> Floats:
+def steady_lags(unit: Constants, load_pu: Floats, ambient_c: Floats, oil_load_pu: Floats | None = None) -> Floats:
     """Return what the lags move toward: [ambient +] rise·((1 + R·K²)/(1 + R))^x, k21·g·K^y, (k21 − 1)·g·K^y.
 
-    A negative load is power that flows the other way, and heats as much.
+    A negative load is power that flows the other way, and heats as much. `oil_load_pu` takes K's place in the oil's
+    term, where other windings or a tap make the load loss differ from R·K².
     """
     load_pu = np.abs(load_pu)
-    losses = (1 + np.multiply(unit.loss_ratio, load_pu**2)) / np.add(1, unit.loss_ratio)
+    oil_load_pu = load_pu if oil_load_pu is None else oil_load_pu
+    losses = (1 + np.multiply(unit.loss_ratio, oil_load_pu**2)) / np.add(1, unit.loss_ratio)
     rise = np.multiply(unit.top_oil_rise_k, np.power(losses, unit.oil_exponent))
     gradient = np.multiply(unit.hot_spot_gradient_k, np.power(load_pu, unit.winding_exponent))
     h1 = np.multiply(unit.k21, gradient)
     return np.array((rise + ambient_c if unit.ambient_lags else rise, h1, h1 - gradient))
 
 
-def course(unit: Constants, step_h: Floats, load_pu: Floats, ambient_c: Floats, start: Floats | None = None) -> Course:
+def course(
+    unit: Constants,
+    step_h: Floats,
+    load_pu: Floats,
+    ambient_c: Floats,
+    start: Floats | None = None,
+    oil_load_pu: Floats | None = None,
+) -> Course:
     """Follow the lags through n instants, which are the n − 1 `step_h` apart.
 
     Where an input that drives them is NaN the lags are unknown. They start, and start again after such a gap, in steady
     state, unless `start` gives them.
     """
     step_h, ambient_c = as_hours(step_h, "step_h"), np.asarray(ambient_c, np.float64)
-    targets, tau_h = steady_lags(unit, load_pu, ambient_c), time_constants_h(unit)
+    targets, tau_h = steady_lags(unit, load_pu, ambient_c, oil_load_pu), time_constants_h(unit)
     path = _follow(targets, tau_h, step_h, np.isnan(targets[0]), start)
     return Course(path, targets, tau_h, np.zeros(1) if unit.ambient_lags else ambient_c)
 

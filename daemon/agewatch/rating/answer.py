@@ -8,7 +8,7 @@ import numpy as np
 from agewatch.assets.model import known
 from agewatch.assets.transformer.model import Transformer
 from agewatch.physics import overload, paper
-from agewatch.rating.case import LIMITED_BY, Case, NoRatingError, ratings, start_of
+from agewatch.rating.case import LIMITED_BY, Case, NoRatingError, VaryingCase, ratings, start_of
 
 
 def rated(model: Transformer, case: Case, hours: float) -> dict[str, Any]:
@@ -26,8 +26,11 @@ def at_load(model: Transformer, case: Case, load_pu: float, hours: float) -> dic
     """Return how long a load can be carried, where None is for ever, and what it costs over `hours`."""
     if model.settings.hot_spot_curve:
         raise NoRatingError("Its hot_spot_curve knows no time, so there is no time to a limit. Leave out --load.")
-    heating = overload.hours_to_limits(start_of([case]), np.array([load_pu / case.stage_pu]), case.limits)
-    times = [0.0 if load_pu > case.limits.current_pu else math.inf, *heating]
+    if isinstance(case, VaryingCase):
+        heating, share = case.plant.hours_to_limits(load_pu, case.limits), case.plant.greatest_share
+    else:
+        heating, share = overload.hours_to_limits(start_of([case]), np.array([load_pu / case.stage_pu]), case.limits), 1
+    times = [0.0 if load_pu * share > case.limits.current_pu else math.inf, *heating]
     return _carried(model, case, load_pu, hours) | {
         "time_to_limit_h": known(min(times)),
         "limited_by": LIMITED_BY[times.index(min(times))] if min(times) < math.inf else None,
@@ -41,6 +44,11 @@ def _carried(model: Transformer, case: Case, load_pu: float, hours: float) -> di
     if curve := settings.hot_spot_curve:
         hot_spot, top_oil = float(np.interp(load_pu, *np.array(curve).T)), math.nan
         aged_h = hours * float(model.rate(hot_spot))
+    elif isinstance(case, VaryingCase):
+        (hot_spot, top_oil), aged_h = (
+            case.plant.peaks_c(load_pu, hours),
+            case.plant.aged_hours(model.rate, load_pu, hours),
+        )
     else:
         start, load = start_of([case]), np.array([load_pu / case.stage_pu])
         hot_spot, top_oil = (float(peak[0]) for peak in overload.peaks_c(start, load, hours))

@@ -2,19 +2,27 @@
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from agewatch.assets.transformer.assembly import Assembly
+from agewatch.assets.transformer.load import oil_load
 from agewatch.assets.transformer.model import State, Transformer
+from agewatch.assets.transformer.switching import thermostat_of
+from agewatch.assets.transformer.taps import POSITION
+from agewatch.assets.transformer.winding import WindingModel
 from agewatch.physics import Floats, overload, thermal
 from agewatch.physics.overload import Limits, Start
+from agewatch.physics.thermostat import Thermostat
 from agewatch.rating.settings import Terms
+from agewatch.rating.varying import Plant
 
 LIMITED_BY = ("current", "hot_spot", "top_oil")
 
 _NOTED_EXCESS_K = 5.0
 _AT_ONCE = 256
+_LEAST_SHARED_PU = 0.02
 
 
 class NoRatingError(Exception):
@@ -45,6 +53,17 @@ class Case(NamedTuple):
         return "top_oil" if self.top_oil_c > self.limits.top_oil_c else None
 
 
+class VaryingCase(Case):
+    """The case of a unit with three windings, load loss by tap or a thermostat. Its `plant` gives the temperatures."""
+
+    plant: Plant
+
+    def _replace(self, /, **changes: Any) -> "VaryingCase":
+        case = VaryingCase(**self._asdict() | changes)
+        case.plant = self.plant.warmer(case.ambient_c - self.ambient_c)
+        return case
+
+
 class Rating(NamedTuple):
     load_pu: float
     limited_by: str
@@ -55,6 +74,12 @@ def case_of(
 ) -> Case:
     """Start from the safer of the measurements and the model. The ambient and the stage stay, unless they are given."""
     model = model.at(state.held.time_us)
+    if model.assembly:
+        return _varying_case(model.assembly, state, terms, ambient_c, stage)
+    return _winding_case(model.winding, state, terms, ambient_c, stage)
+
+
+def _winding_case(model: WindingModel, state: State, terms: Terms, ambient_c: float | None, stage: int | None) -> Case:
     settings, held, notes = model.settings, state.held, []
     if held.time_us is None:
         raise NoRatingError("It has no readings yet. Send or import its load.")
@@ -125,6 +150,54 @@ def case_of(
     return case
 
 
+def _varying_case(assembly: Assembly, state: State, terms: Terms, ambient_c: float | None, stage: int | None) -> Case:
+    """The windings keep their present shares of the load, and the tap stays. A thermostat goes on switching."""
+    settings, states, now = assembly.settings, assembly.states(state), assembly.inputs_now(state)
+    stages, thermostat, level, notes = [stage], Thermostat((), (), False), 0, []
+    if settings.thermostat and state.extras and stage is None:
+        numbers, asked, read = settings.thermostat.numbers, state.extras.stage or 0, state.held.value("cooling_stage")
+        if asked in numbers and (math.isnan(read) or read == asked):
+            stages, thermostat, level = list(numbers), thermostat_of(settings.thermostat), numbers.index(asked)
+        else:
+            notes.append("The cooling stage is not the one that the thermostat asks for, and is taken to stay.")
+    cases = [
+        [
+            _winding_case(model, one, terms, ambient_c, number)
+            for model, one in zip(assembly.models, states, strict=True)
+        ]
+        for number in stages
+    ]
+    shares = np.ones(1)
+    if settings.windings:
+        if state.load_pu < _LEAST_SHARED_PU:
+            raise NoRatingError("Its hv winding has next to no load, so how the windings would share one is not known.")
+        shares = np.array([one.load_pu for one in states]) / state.load_pu
+        notes.append(f"The load is hv's. For each 1 pu of it, mv carries {shares[1]:.2f} and lv {shares[2]:.2f} pu.")
+    notes += [
+        "The tap position is not known; the one with the highest loss is assumed."
+        if name == POSITION
+        else f"The load of {name} is not measured, so its share is an estimate."
+        for name, is_assumed in now.assumed.items()
+        if is_assumed[0]
+    ]
+    oil_share = float(oil_load(settings, list(shares), np.array(state.held.value(POSITION))))
+    starts = [_per_main_load(start_of(row), shares / row[0].stage_pu, oil_share / row[0].stage_pu) for row in cases]
+    hottest = max(cases[level], key=lambda case: case.hot_spot_c)
+    notes = [*dict.fromkeys(note for case in cases[level] for note in case.notes), *notes]
+    found = VaryingCase(*hottest._replace(top_oil_c=max(case.top_oil_c for case in cases[level]), notes=notes))
+    found.plant = Plant(starts, thermostat, level, float(shares.max()))
+    return found
+
+
+def _per_main_load(start: Start, shares: Floats, oil_share: float) -> Start:
+    """Return the constants that give, at a load K, the gradients of `shares`·K and the losses of `oil_share`·K."""
+    unit = start.unit
+    ratio = np.multiply(unit.loss_ratio, oil_share**2)
+    rise_k = np.multiply(unit.top_oil_rise_k, np.power((1 + ratio) / np.add(1, unit.loss_ratio), unit.oil_exponent))
+    gradient_k = np.multiply(unit.hot_spot_gradient_k, np.power(shares, unit.winding_exponent))
+    return start._replace(unit=unit._replace(top_oil_rise_k=rise_k, hot_spot_gradient_k=gradient_k, loss_ratio=ratio))
+
+
 def through_the_day(case: Case, state: State, hours: float) -> Case:
     """Return a case with the highest ambient that the last day gives reason to expect within the period."""
     rise_k = state.memory.climate.rise_within_k(state.held.time_us or 0, hours)
@@ -150,7 +223,9 @@ def ratings(cases: Sequence[Case], hours: float) -> list[Rating]:
         limits[0] /= stage_pu
         loads, binding = overload.highest_load(start_of(part), hours, limits)
         for case, load_pu, index in zip(part, (loads * stage_pu).tolist(), binding.tolist(), strict=True):
-            if case.curve_pu is not None:
+            if isinstance(case, VaryingCase):
+                load_pu, index = case.plant.highest_load(hours, case.limits)
+            elif case.curve_pu is not None:
                 load_pu, index = case.curve_pu, case.curve_pu < case.limits.current_pu
             if exceeded := case.exceeded():
                 found.append(Rating(0.0, exceeded))

@@ -5,3 +5,6 @@ POWERS = ("load_mva", "p_mw", "q_mvar")
 LOADS = (*CURRENTS, *POWERS, "load_pu")
 OIL, FIBRE, AIR = "top_oil_c", "hot_spot_c", "ambient_c"
 THERMOMETERS = (OIL, FIBRE, AIR)
+WINDINGS = ("hv", "mv", "lv")
+OF_A_WINDING = (*LOADS, FIBRE)
+"""These are hv's. Those of mv and lv have the winding's name in front, as in lv_load_a."""

@@ -9,6 +9,7 @@ from agewatch.assets.forecast import Forecaster, standing
 from agewatch.assets.model import Report, WhatIf
 from agewatch.assets.past import Past
 from agewatch.assets.transformer.evidence import OIL_ALONE, along_curve
+from agewatch.assets.transformer.load import oil_load
 from agewatch.assets.transformer.settings import TransformerSettings
 from agewatch.assets.transformer.state import State
 from agewatch.physics import Floats, overload, thermal
@@ -42,6 +43,12 @@ def _rise_k(settings: TransformerSettings, load_pu: Floats) -> Floats:
     """Return the hot spot's steady rise over the air."""
     if settings.hot_spot_curve:
         return along_curve(settings.hot_spot_curve, load_pu) - settings.default_ambient_c
-    oil, h1, h2 = thermal.steady_lags(settings.constants(), load_pu, np.zeros(1))
+    # A load that matters to the life has every stage of a thermostat on.
+    stage = settings.stages.get(settings.thermostat.numbers[-1]) if settings.thermostat else None
+    load_pu = load_pu / settings.rating_pu(stage) if stage else load_pu
+    oil_load_pu = None
+    if settings.windings or settings.tap_losses:
+        oil_load_pu = oil_load(settings, [load_pu] * (3 if settings.windings else 1), np.array(np.nan))
+    oil, h1, h2 = thermal.steady_lags(settings.constants(stage), load_pu, np.zeros(1), oil_load_pu)
     rise_k: Floats = oil + h1 - h2
     return rise_k

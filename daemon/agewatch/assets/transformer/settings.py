@@ -3,12 +3,14 @@
 from itertools import pairwise
 from typing import Annotated, Literal, Self
 
+import numpy as np
 from pydantic import AfterValidator, Field, model_validator
 
 from agewatch.assets.settings import Positive, SignalSettings
+from agewatch.assets.transformer.design import TapLosses, ThermostatSettings, Windings, WindingSettings
 from agewatch.assets.transformer.taps import TapSettings
 from agewatch.assets.transformer.through_faults import ThroughFaultSettings
-from agewatch.physics import heat_run, thermal
+from agewatch.physics import heat_run, losses, thermal
 from agewatch.physics.paper import NORMAL_LIFE_H
 from agewatch_drivers.errors import suggest
 from agewatch_drivers.settings import SettingError, Settings, any_case
@@ -75,6 +77,9 @@ class TransformerSettings(Stage, SignalSettings):
     stages: dict[int, Stage] = {}
     heat_run: HeatRun | None = None
     hot_spot_curve: list[tuple[float, float]] | None = None
+    windings: Windings | None = None
+    tap_losses: TapLosses | None = None
+    thermostat: ThermostatSettings | None = None
     taps: TapSettings = TapSettings()
     through_faults: ThroughFaultSettings = ThroughFaultSettings()
     size: Annotated[Size | None, any_case()] = Field(None, exclude=True)
@@ -104,8 +109,67 @@ class TransformerSettings(Stage, SignalSettings):
                     raise SettingError(keys[0], 'belongs to the IEC model. Remove it, or set standard = "iec".')
         return self
 
+    @model_validator(mode="after")
+    def _check_design(self) -> Self:
+        for key in ("windings", "tap_losses", "thermostat"):
+            if self.hot_spot_curve and getattr(self, key):
+                raise SettingError(key, "needs the thermal model, whose place hot_spot_curve takes. Keep one.")
+        if windings := self.windings:
+            if self.rated_mva is None:
+                raise SettingError("rated_mva", "is missing; windings needs it, as the rating of hv.")
+            if not self.rated_mva >= windings.mv.rated_mva >= windings.lv.rated_mva:
+                raise SettingError("windings", "go by rating: hv's rated_mva must be the largest, and lv's the least.")
+            if self.loss_ratio is not None:
+                raise SettingError("loss_ratio", "follows from the losses in windings. Remove it.")
+            if self.tap_losses and abs(self.principal_loss_kw() / windings.hv_mv_loss_kw - 1) > 0.05:
+                raise SettingError("tap_losses.load_loss_kw", "must meet windings.hv_mv_loss_kw at the principal tap.")
+        if self.thermostat and len(unlisted := [n for n in self.thermostat.numbers if n not in self.stages]) > 1:
+            raise SettingError(
+                f"stages.{unlisted[0]}",
+                f"is missing, so the thermostat's stages {unlisted[0]} and {unlisted[1]} would cool alike. Give its "
+                "cooling and its rating.",
+            )
+        return self
+
+    def ratings_mva(self) -> losses.Three:
+        assert self.windings
+        assert self.rated_mva
+        return self.rated_mva, self.windings.mv.rated_mva, self.windings.lv.rated_mva
+
+    def winding_losses_kw(self) -> list[float]:
+        """Return the load loss of each of three windings at its rating. One that comes out negative counts as 0."""
+        windings = self.windings
+        assert windings
+        pairs = windings.hv_mv_loss_kw, windings.hv_lv_loss_kw, windings.mv_lv_loss_kw
+        return [max(loss, 0.0) for loss in losses.winding_losses(self.ratings_mva(), *pairs)]
+
+    def principal_loss_kw(self) -> float:
+        assert self.tap_losses
+        return float(np.interp(self.tap_losses.principal, *np.array(self.tap_losses.load_loss_kw).T))
+
+    def rated_load_loss_kw(self) -> float:
+        """Return the load loss at which the top oil has its rated rise. It needs `windings` or `tap_losses`."""
+        if not (windings := self.windings):
+            return self.principal_loss_kw()
+        total_kw = windings.total_loss_kw
+        return total_kw - windings.no_load_loss_kw if total_kw else sum(self.winding_losses_kw())
+
+    def of_winding(self, winding: WindingSettings) -> Self:
+        """Return the settings with a further winding's constants. A stage changes them as much as it does hv's."""
+        own = {key: value for key in ("hot_spot_gradient_k", "tau_winding_min") if (value := getattr(winding, key))}
+        factors = {key: value / getattr(self.constants(), key) for key, value in own.items()}
+        stages = {
+            number: stage.model_copy(
+                update={key: factor * getattr(self.constants(stage), key) for key, factor in factors.items()}
+            )
+            for number, stage in self.stages.items()
+        }
+        return self.model_copy(update=own | {"heat_run": None, "stages": stages})
+
     def given(self) -> dict[str, float]:
         given = super().given()
+        if self.windings:
+            given["loss_ratio"] = self.rated_load_loss_kw() / self.windings.no_load_loss_kw
         if (run := self.heat_run) and self.rated_current_a:
             winding = heat_run.winding_c(run.hot_resistance_ohm, run.cold_resistance_ohm, run.cold_c)
             oil = heat_run.mean_oil_c(run.top_oil_c, run.radiator_top_c, run.radiator_bottom_c)

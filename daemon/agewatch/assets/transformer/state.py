@@ -11,6 +11,17 @@ from agewatch.assets.transformer.evidence import NONE
 from agewatch.assets.transformer.memory import Memory
 
 
+class Extras(msgspec.Struct, frozen=True, array_like=True):
+    """What only a unit with three windings, load loss by tap or a thermostat keeps."""
+
+    others: tuple["State", ...] = ()
+    """The states of mv and lv. Their readings are held in hv's, which is the unit's."""
+    stage: int | None = None
+    """The cooling stage that the thermostat asks for."""
+    assumed_h: dict[str, float] = {}
+    """For how long the tap position, or a winding's load, was needed and not known."""
+
+
 class State(msgspec.Struct, frozen=True, array_like=True):
     held: Held = Held()
     account: Account = Account()
@@ -32,3 +43,4 @@ class State(msgspec.Struct, frozen=True, array_like=True):
     """The first by which a load came. Doubts about the load go under its name."""
     memory: Memory = msgspec.field(default_factory=Memory)
     duty: Duty = Duty()
+    extras: Extras | None = None

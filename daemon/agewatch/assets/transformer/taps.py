@@ -14,6 +14,7 @@ from agewatch.assets.rule import Rule
 from agewatch_drivers.times import DAY_US
 
 POSITION = "tap_position"
+POSITION_LIMITS = Limits(-40, 40)
 EVENTS = {"tap-overhaul": EventType("The tap changer was overhauled: its operations start again.")}
 
 # A position further than this from both its neighbours is a wild reading.
@@ -52,7 +53,7 @@ class Taps(CountingAspect[State]):
         self.settings = settings
 
     def default_limits(self) -> Mapping[str, Limits]:
-        return {POSITION: Limits(-40, 40), self.counter_channel: COUNTER_LIMITS}
+        return {POSITION: POSITION_LIMITS, self.counter_channel: COUNTER_LIMITS}
 
     def default_holds_us(self) -> Mapping[str, int]:
         return {POSITION: UNTIL_CHANGED_US}
