@@ -106,7 +106,9 @@ class Account(msgspec.Struct, frozen=True, array_like=True):
         """Say where a projection rests on little."""
         notes = []
         if 0 < self.observed_h < 0.95 * HOURS_A_YEAR:
-            span = f"{self.observed_h:.1f} hours" if self.observed_h < 48 else f"{self.observed_h / 24:.0f} days"
+            # Rounded first, so that the order in which they were added up cannot choose the wording.
+            hours = round(self.observed_h, 6)
+            span = f"{hours:.1f} hours" if hours < 48 else f"{hours / 24:.0f} days"
             notes.append(f"The remaining life extrapolates from {span}, which is less than one round of seasons.")
         if self.outage_h:
             notes.append(f"{self.outage_h:,.0f} h of the unobserved time were out of service, and count as no ageing.")

@@ -8,9 +8,10 @@ import pytest
 
 from agewatch.physics import losses
 from agewatch_drivers.settings import SettingError
-from agewatch_drivers.times import to_iso
+from agewatch_drivers.times import now_us, to_iso
 from agewatch_simulators.three_winding import NAMEPLATE, ThreeWinding
 from tests.any_order import assert_any_batches, assert_any_order
+from tests.daemon.alarms.test_judging import control  # noqa: F401
 from tests.harness import DAY, HOUR, MINUTE, ROOT, T0, TRANSFORMER, fold, model_of
 
 ALLIANDER = """
@@ -224,3 +225,18 @@ def test_settings_that_cannot_hold_are_refused(table, key):
     with pytest.raises(SettingError) as error:
         model_of(table)
     assert error.value.key.endswith(key)
+
+
+def test_the_standing_ratings_keep_the_current_of_the_most_loaded_winding(rig):
+    times = now_us() // HOUR * HOUR + HOUR * np.arange(-3, 1)
+    values = {"load_mva": 70, "mv_load_mva": 28, "lv_load_mva": 42, "ambient_c": 24}
+    imported(rig, NAMEPLATE, {name: (times, [value] * 4) for name, value in values.items()})
+    ratings = rig.cli("status", "--json").json()["assets"]["a"]["ratings"]
+    assert (ratings["load_30min_pu"], ratings["limited_by_30min"]) == (pytest.approx(1.5 * 0.7 / 1.4), "current")
+
+
+def test_a_hot_winding_and_a_silent_one_raise_alarms(control):  # noqa: F811
+    control.start(f"[assets.t1]\n{ALLIANDER}").stream([0, 10], load_pu=0.7, mv_load_pu=0.3, lv_load_pu=1.6)
+    control.stream(range(20, 150, 20), load_pu=0.7, lv_load_pu=1.6)
+    assert {"hot_spot", "silent"} <= {name for name, level, _ in control.told if level}
+    assert "No reading of mv_load_pu within max_gap." in [event.message for event in control.events]

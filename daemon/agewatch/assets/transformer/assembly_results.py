@@ -51,6 +51,8 @@ def report(assembly: Assembly, state: State) -> Report:
         read = known(state.held.value("cooling_stage"))
         found["stage_in_force"] = extras.stage if read is None else round(read)
         found["stage_from"] = "thermostat" if read is None else "reading"
+        if read is None:
+            found["notes"].append("No cooling_stage is read, so the fans are taken to obey the thermostat's settings.")
     found["notes"] = [*found["notes"], *_notes(settings, extras, now)]
     return found
 
