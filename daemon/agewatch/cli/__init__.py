@@ -8,7 +8,6 @@ from typing import Annotated
 
 import typer
 
-from agewatch import logs
 from agewatch.cli.terminal import spell_missing_characters
 from agewatch.store.database import StoreError
 from agewatch_drivers.errors import InputError
@@ -64,11 +63,22 @@ def build(command: str | None = None) -> typer.Typer:
     return app
 
 
+def _start_logging() -> None:
+    """structlog imports Rich if it can, for tracebacks that we do not use. That would cost the daemon 4 MB."""
+    hides_rich = sys.modules.setdefault("rich", None) is None  # type: ignore[arg-type]
+    try:
+        from agewatch import logs
+    finally:
+        if hides_rich:
+            del sys.modules["rich"]
+    logs.configure("warning")
+
+
 def main() -> None:
     # Our matrices are tiny, and OpenBLAS would start a spinning thread for each core as NumPy is imported.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     spell_missing_characters()
-    logs.configure("warning")
+    _start_logging()
     try:
         build(sys.argv[1] if len(sys.argv) > 1 else None)(prog_name="agewatch")
     except (InputError, StoreError) as error:

@@ -111,7 +111,7 @@ class Sorter:
         store, mark = self._store, self.mark(self._arrival_us)
         by_asset = defaultdict[str, dict[str, Series]](dict)
         for (asset, channel), column in self._columns.items():
-            by_asset[asset][channel] = Series.of(*column)
+            by_asset[asset][channel] = Series(*map(np.asarray, column))
         shared, copies = SharedAmbient(store), dict[str, blocks.Added]()
         for asset, readings in by_asset.items():
             added = _add(store, asset, readings)

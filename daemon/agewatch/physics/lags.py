@@ -47,14 +47,15 @@ def integrate(
     if (length <= _PANELS[1] * shortest).all():
         area, peak = _panels(rate, level, excess, tau, length * _NODES, length)
         return area, np.maximum(peak, initial)
-    tau, shortest = np.broadcast_to(tau, excess.shape), np.broadcast_to(shortest, length.shape)
     counts = np.maximum(np.searchsorted(_PANELS, length / shortest), 1)
     first = np.cumsum(counts) - counts
     step = np.repeat(np.arange(len(length)), counts)
     panel = np.arange(len(step)) - first[step]
-    begin = _PANELS[panel] * shortest[step]
-    width = np.minimum(_PANELS[panel + 1] * shortest[step], length[step]) - begin
-    area, peak = _panels(rate, level[step], excess[:, step], tau[:, step], begin + width * _NODES, width)
+    if tau.shape[1] > 1:
+        tau, shortest = tau[:, step], shortest[step]
+    begin = _PANELS[panel] * shortest
+    width = np.minimum(_PANELS[panel + 1] * shortest, length[step]) - begin
+    area, peak = _panels(rate, level[step], excess[:, step], tau, begin + width * _NODES, width)
     return np.add.reduceat(area, first), np.maximum(np.maximum.reduceat(peak, first), initial)
 
 

@@ -64,10 +64,10 @@ def unpack(blob: bytes) -> Block:
     data = checked(blob)
     if data[:1] == _OPEN:
         return {
-            channel: Series.of(
+            channel: Series(
                 np.frombuffer(times, "<i8"),
                 np.frombuffer(values, "<f8"),
-                np.frombuffer(until, "<i8") if until else None,
+                np.frombuffer(until or bytes(len(times)), "<i8"),
             )
             for channel, (times, values, until) in _decode_open(data[1:]).items()
         }

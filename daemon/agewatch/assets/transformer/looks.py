@@ -103,9 +103,8 @@ class Looks(NamedTuple):
             return [Input(np.nan, Last(), None)] * len(times)
         course = self.courses[channel]
         latest = course.times.searchsorted(times, "right") - 1
-        lasts, befores = (
-            _from_columns(Last, *(column[index].tolist() for column in course)) for index in (latest, latest - 1)
-        )
+        lasts = _from_columns(Last, *[column[latest].tolist() for column in course])
+        befores = _from_columns(Last, *[column[latest - 1].tolist() for column in course])
         fresh = ((course.times[latest] == times) & (latest > 0)).tolist()
         just_before = [before if is_fresh else None for before, is_fresh in zip(befores, fresh, strict=True)]
         return _from_columns(Input, self.signals[channel][self.at].tolist(), lasts, just_before)

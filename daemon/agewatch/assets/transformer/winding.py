@@ -207,7 +207,8 @@ class WindingModel:
             memory, at = inspection.memory, looks.at
             memory.doubts, memory.last = inspection.docket.state(), looks.last()
             memory.believed = float(so_far.aged_h[-1]) - aged_h, float(so_far.observed_h[-1]) - observed_h
-        table = np.repeat(np.array(found).T, np.diff(at, prepend=0, append=len(line.times)), axis=1)
+        edges = np.concatenate(([0], at, [len(line.times)]))
+        table = np.repeat(np.array(found).T, edges[1:] - edges[:-1], axis=1)
         return memory, dict(zip(Verdict._fields, table, strict=True)), suspects
 
     def _scalar_rate(self, hot_spot_c: float) -> float:
