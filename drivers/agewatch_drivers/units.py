@@ -101,8 +101,11 @@ def _key(unit: str) -> str:
 _BY_KEY = {ending: {_key(name): name for name in units} for ending, units in UNITS.items()}
 # No channel is in these, so a column that states one must not be read as if it stated nothing.
 _OTHERS = ("mA", "mV", "Hz", "Wh", "kWh", "MWh", "%RH", "mmHg", "inHg", "Torr", "atm", "inH2O", "mm", "m/s", "Ω")
+# Of the oil's results, only air comes in per cent by volume. Water's would be a saturation, and a fault gas's a share.
+_AIR = ("o2_ppm", "n2_ppm", "lab_o2_ppm", "lab_n2_ppm")
+_BY_VOLUME = ("%", "vol%", "vol-%", "%vol", "%v/v")
 # In a heading, a lone S is more often a phase, or apparent power.
-_KNOWN = set(map(_key, _OTHERS)).union(*_BY_KEY.values()) - {"s"}
+_KNOWN = set(map(_key, _OTHERS)).union(_BY_VOLUME, *_BY_KEY.values()) - {"s"}
 
 
 def is_unit(text: str) -> bool:
@@ -116,6 +119,8 @@ def is_symbol(text: str) -> bool:
 
 def unit_name(unit: str, channel: str) -> str | None:
     """Return the usual spelling of a unit, or None if it does not measure what the channel does."""
+    if channel in _AIR and _key(unit) in _BY_VOLUME:
+        return "%"
     return _BY_KEY.get(channel_unit(channel) or "", {}).get(_key(unit))
 
 
@@ -133,7 +138,7 @@ def channel_unit(channel: str) -> str | None:
 
 def conversion(unit: str, channel: str) -> Conversion:
     """Return the conversion from a unit to a channel's, or raise ValueError with the units that would fit."""
-    units = UNITS.get(channel_unit(channel) or "", {})
+    units = UNITS.get(channel_unit(channel) or "", {}) | ({"%": Conversion(1e4)} if channel in _AIR else {})
     if name := unit_name(unit, channel):
         return units[name]
     mend = f"Use one of: {', '.join(units)}." if units else "It has none; leave the unit out."

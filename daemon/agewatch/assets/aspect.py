@@ -9,7 +9,7 @@ Its `report` is that key. The methods that show it get the asset's whole status,
 
 import copy
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, ClassVar, Generic, Self, TypeVar
 
 import msgspec
@@ -48,9 +48,9 @@ class Aspect(ABC, Generic[StateT]):
         """Return how long its channels' values hold."""
         return {}
 
-    def spurious(self, readings: Mapping[str, Series]) -> "Spurious | None":
+    def spurious(self, readings: Mapping[str, Series]) -> Iterable["Spurious"]:
         """Return readings to set aside, judging only by others of the same time. They are all of the asset's."""
-        return None
+        return ()
 
     def with_logbook(self, logbook: Logbook) -> Self:
         aspect = copy.copy(self)

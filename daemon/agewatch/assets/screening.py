@@ -40,7 +40,7 @@ def screen(
 
     not_before = to_us(model.settings.not_before) if model.settings.not_before else 0
     aspects = dict.fromkeys(model.aspect_of[channel] for channel in readings if channel in model.aspect_of)
-    spurious = [found for aspect in aspects if (found := aspect.spurious(readings))]
+    spurious = [found for aspect in aspects for found in aspect.spurious(readings)]
     for channel, series in readings.items():
         limits = model.channels.get(channel)
         if limits is None:

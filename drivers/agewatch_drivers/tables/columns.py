@@ -17,6 +17,7 @@ from agewatch_drivers.tables.header import Header, listed
 from agewatch_drivers.tables.layout import Layout, Options
 from agewatch_drivers.tables.long_files import VALUE_NAMES, LabelSearch, value_column
 from agewatch_drivers.tables.names import TEMPERATURE, Heading, name_key, unscaled
+from agewatch_drivers.tables.series import names_sampled
 from agewatch_drivers.units import channel_unit, is_unit, unit_name
 
 _NAMES = ("channel", "point", "position", "tag", "tagname", "variable", "parameter", "signal", "sensor", "name", "채널")
@@ -121,7 +122,8 @@ def find_columns(
 def choose_columns(body: Body, free: list[Heading], names: Names, layout: Layout, options: Options) -> Columns:
     """Choose among the `free` columns, which are those that do not hold the time."""
     path, header = body.path, body.header
-    labels = LabelSearch(body, free, [h for keys in (_ASSETS, _NAMES) for h in free if h.is_one_of(keys)][:4])
+    headed = [h for keys in (_ASSETS, _NAMES) for h in free if h.is_one_of(keys)][:4]
+    labels = LabelSearch(body, free, headed + list(filter(names_sampled, free)) * options.lab)
 
     def one_of(keys: tuple[str, ...]) -> Heading | None:
         return next((heading for key in keys for heading in free if heading.is_one_of([key])), None)

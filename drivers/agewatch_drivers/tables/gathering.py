@@ -69,7 +69,7 @@ class Gatherer:
         self.checks = find_checks(dated, columns.values, marks, plan.options)
         checked = [check.column for found in self.checks.values() for check in found]
         self.used = [*times, *columns.used, *checked]
-        labels = label_columns(body.header, [heading for heading in free if heading not in checked])
+        labels = label_columns(body.header, [h for h in free if h not in checked], is_lab=plan.options.lab)
         self._labels = [*map(Labels, labels), *([Labels(columns.name, names_channels=True)] if columns.name else [])]
         self._unread_marks = [] if is_test else [column for column in self._labels if column.heading in free]
         self._quality_rows, self._fill = QualityRows(), FillDown(body.header, columns, times)

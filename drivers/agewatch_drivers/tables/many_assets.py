@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from agewatch_drivers.errors import InputError
 from agewatch_drivers.readings import excerpt
-from agewatch_drivers.tables import oil_tests
+from agewatch_drivers.tables import oil_tests, sample_columns
 from agewatch_drivers.tables.body import MAX_DISTINCT, Body
 from agewatch_drivers.tables.columns import Names, NoChannelError
 from agewatch_drivers.tables.files import open_table
@@ -111,6 +111,7 @@ def read_many(
         return any(names.is_wanted(text) for names in all_names) or bool((own := owners.split(text)) and own.rest)
 
     def find(grid: Grid) -> Body:
+        grid = sample_columns.turned(grid, is_channel, options)
         return Body(grid, find_header(grid, is_wanted, options))
 
     opened = partial(open_table, encoding=options.encoding, sheet=options.sheet, separator=options.separator)

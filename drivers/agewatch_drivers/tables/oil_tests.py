@@ -10,6 +10,7 @@ from agewatch_drivers.errors import InputError
 from agewatch_drivers.readings import Series
 from agewatch_drivers.tables.layout import Options
 from agewatch_drivers.tables.names import Heading, name_key
+from agewatch_drivers.units import unit_name
 
 _T = TypeVar("_T")
 
@@ -35,7 +36,7 @@ _SPELLINGS = {
 }
 # Words that change nothing. Any other, such as "rate", "alarm" or "saturation", makes it another quantity.
 _FILLER = (
-    "dissolved|gas|dga|content|concentration|conc|level|value|result|(?:in)?oil|kf|karlfischer|"
+    "dissolved|gas|dga|content|concentration|conc|level|value|result|vol|(?:in)?oil|kf|karlfischer|"
     r"(?:in)?pp[mb][vw]?|[uμm]ll|[uμm]gk?g|[uμm]gl|mgkohg|mgkoh|kv|2\.5mm|(?:astm)?d\d{3,4}|iec\d{5}"
 )
 _HEADINGS = {
@@ -48,17 +49,20 @@ _ABSENT = re.compile(
 )
 _NOT_MEASURED = re.compile(r"[-–—/]+|n[./]? ?[at]\.?|not (?:tested|measured)")
 _BOUND = re.compile(r"^[<>≤≥]=?\s*")
+# Laboratories mark the very results that matter most.
+_FLAG = re.compile(r"(?<=\d) ?(?:[*!↑↓]+|[HL]|\([*!HL]+\))$")
 # More furan than this in ppm is paper at its end, while in ppb it is next to none.
 _MOST_PLAIN_FURAN = 5
 
 
 def channel_of(heading: Heading, channels: Collection[str]) -> str | None:
-    """Return the channel that a heading such as `Hydrogen (H2), ppm` names. Per cent would be another quantity."""
-    if channels and not any("%" in text for text in heading.texts):
-        for key in (name_key(text) for text in heading.texts[:2] if len(text) <= _LONGEST_HEADING):
-            for channel in channels:
-                if _HEADINGS[channel].fullmatch(key):
-                    return channel
+    """Return the channel that a heading such as `Hydrogen (H2), ppm` names. Per cent is mostly another quantity."""
+    if any("%" in text for text in heading.texts):
+        channels = [channel for channel in channels if unit_name("%", channel)]
+    for key in (name_key(text) for text in heading.texts[:2] if channels and len(text) <= _LONGEST_HEADING):
+        for channel in channels:
+            if _HEADINGS[channel].fullmatch(key):
+                return channel
     return None
 
 
@@ -86,6 +90,7 @@ def plain_cells(cells: list[str], channel: str) -> list[str]:
         return cells
 
     def plain(cell: str) -> str:
+        cell = _FLAG.sub("", cell.strip()) if channel.startswith(LAB) else cell
         text = cell.strip().casefold()
         if _NOT_MEASURED.fullmatch(text):
             return ""

@@ -6,7 +6,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from agewatch_drivers.errors import InputError
-from agewatch_drivers.tables import day_rows
+from agewatch_drivers.tables import day_rows, sample_columns
 from agewatch_drivers.tables.body import Body
 from agewatch_drivers.tables.columns import Columns, Names, choose_columns
 from agewatch_drivers.tables.date_parts import with_plain_dates
@@ -38,6 +38,7 @@ class Plan(NamedTuple):
 
 
 def make_plan(grid: Grid, names: Names, layout: Layout, options: Options) -> Plan:
+    grid = sample_columns.turned(grid, names.match_text, options)
     return plan_of_body(Body(grid, find_header(grid, names.is_wanted, options)), names, layout, options)
 
 

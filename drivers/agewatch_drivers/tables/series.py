@@ -13,6 +13,7 @@ from agewatch_drivers.tables.grid import Block
 from agewatch_drivers.tables.header import Header, listed
 from agewatch_drivers.tables.marks import are_codes, mark_of
 from agewatch_drivers.tables.names import Heading, words_of
+from agewatch_drivers.tables.oil_tests import LAB
 from agewatch_drivers.times import HOUR_US, to_iso
 
 FEWEST_CONFLICTS = 3
@@ -31,6 +32,9 @@ _PLACES = re.compile(
     r"circuit|umspannwerk|(?:sub)?estaci[oó]n|poste|변전소|지점|설비|변압기|変電所|变电站"
 )
 _INSTRUMENTS = re.compile(r"device|meter|sensor|logger|probe|channel|unit|point|addr(?:ess)?|gerät|장치|센서")
+_SAMPLED = re.compile(
+    r"serial|sn|seriennummer|unit|apparatus|compartment|tank|location|(?:sampl(?:e|ing)|oil)(?:point|location|source)"
+)
 _OF_A_NAME = re.compile(r"\b(?:zone|weather|id|no|nr|number|code)\b|name\b|[명名]$|번호| ")
 
 Rows = NDArray[np.int32]
@@ -42,7 +46,7 @@ class Labels:
     def __init__(self, heading: Heading, *, names_channels: bool = False) -> None:
         self.heading = heading
         # A channel may go by several names in turn, whatever their column is called.
-        self.kind = "" if names_channels else _OF_A_NAME.sub("", words_of(heading.name))
+        self.kind = "" if names_channels else _kind(heading)
         """What the heading says that the labels name: `station` for `Station ID`."""
         self.names: dict[str, int] = {}
         self._most = _MOST_LABELS
@@ -67,18 +71,27 @@ class Labels:
         return self._parts[0][rows]
 
 
+def _kind(heading: Heading) -> str:
+    return _OF_A_NAME.sub("", words_of(heading.name))
+
+
+def names_sampled(heading: Heading) -> bool:
+    """Tell whether a column of a laboratory's sheet says whose oil a sample is."""
+    return bool(_SAMPLED.fullmatch(_kind(heading)))
+
+
 def plain_name(cell: str) -> str:
     return " ".join(cell.split())
 
 
-def label_columns(header: Header, free: Sequence[Heading]) -> list[Heading]:
+def label_columns(header: Header, free: Sequence[Heading], *, is_lab: bool = False) -> list[Heading]:
     """Return the columns that could name a series: those of words, and then those of numbers that recur."""
     words: list[Heading] = []
     numbers: list[Heading] = []
     decimals: list[Heading] = []
     for heading in free:
         start = header.sample(heading, 5)
-        if any(re.search(r"[^\W\d]", cell) for cell in start):
+        if any(re.search(r"[^\W\d]", cell) for cell in start) or (is_lab and names_sampled(heading)):
             words.append(heading)
         elif start and all(re.fullmatch(r"[\d-]+", cell) for cell in start) and len(numbers) < _MOST_COLUMNS:
             cells = header.sample(heading)
@@ -97,9 +110,10 @@ def refuse_mixed(
     unread: Sequence[Heading],
 ) -> None:
     """Raise InputError if a column parts a channel into series, or if many of its times have several values."""
-    for series, rows in list(channels.values())[:CHANNELS_TRIED]:
+    for channel, (series, rows) in list(channels.items())[:CHANNELS_TRIED]:
         for column in labels:
-            if (numbers := column.of(rows)) is not None and (names := _series_named(column, numbers, series)):
+            numbers, is_lab = column.of(rows), channel.startswith(LAB)
+            if numbers is not None and (names := _series_named(column, numbers, series, is_lab)):
                 shown = ", ".join(map(excerpt, names[:20])) + f" and {len(names) - 20:,} more" * (len(names) > 20)
                 raise InputError(
                     f"{path}: {listed([column.heading])} names several series: {shown}. Pass {mend} to choose one, "
@@ -127,11 +141,16 @@ def _conflicts(series: Series) -> Times:
     return series.times[~np.isclose(series.values, series.values[first][same], rtol=1e-12, atol=0)]
 
 
-def _series_named(column: Labels, numbers: NDArray[np.int16], series: Series) -> list[str]:
+def _series_named(column: Labels, numbers: NDArray[np.int16], series: Series, is_lab: bool) -> list[str]:
     """Return the labels of a channel's rows, if they name different series."""
     known = list(column.names)
     names = [known[number] for number in np.unique(numbers).tolist()]
-    if len(set(filter(None, names))) < 2 or 3 * len(names) > 2 * len(numbers) + 2:
+    if len(set(filter(None, names))) < 2:
+        return []
+    # Samples are too few to show a pattern, so the heading alone must tell.
+    if is_lab and (_SAMPLED.fullmatch(column.kind) or _PLACES.fullmatch(column.kind)):
+        return names
+    if 3 * len(names) > 2 * len(numbers) + 2:
         return []
     in_words = all(re.search(r"[^\W\d]", name) for name in names) and not all(map(mark_of, names))
     are_alike = in_words and not are_codes(set(names)) and len({re.sub(r"\d+", "0", name) for name in names}) == 1

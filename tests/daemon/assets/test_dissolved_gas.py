@@ -10,7 +10,7 @@ import pytest
 from agewatch.assets.logbook import Event, Logbook
 from agewatch.ledger.replay import Progress, advance, encode_progress
 from agewatch_drivers.readings import Series
-from tests.any_order import assert_any_order
+from tests.any_order import assert_any_batches, assert_any_order
 from tests.harness import DAY, HOUR, fold, model_of, shared_data
 
 UNIT = 'kind = "transformer"\n'
@@ -152,6 +152,87 @@ def test_the_worse_source_decides_until_it_is_outdated_or_the_oil_is_treated():
         assert (gas["status"], gas["triangle1"], gas["laboratory"]["counts"]) == (1, None, False)
     # A monitor that cannot see the gases in question never outdates the sample.
     assert gas_of(sample | channels(range(800, 810), h2=10))["status"] == 3
+
+
+def raised(report):
+    return {rule.name: level for rule in MODEL.aspects[0].alarm_rules() if (level := rule.value(report))}
+
+
+@pytest.mark.parametrize("step_h", [0.25, 1, 24])
+def test_an_arc_alarms_at_its_second_reading(step_h):
+    days = np.arange(50) * step_h / 24
+    first, second, stray = (
+        fold(MODEL, **channels(days[: 48 + len(last)], c2h2=[0] * 48 + last))[0] for last in ([50], [50, 51], [50, 0])
+    )
+    assert (raised(first), raised(stray)) == ({}, {})
+    assert "leapt to 50 ppm" in " ".join(first["gas"]["notes"])
+    assert (raised(second), second["gas"]["monitor"]["ppm"]) == ({"gas_level": 2, "gas_rise": 2}, {"c2h2": 50})
+
+
+def test_polls_of_one_stray_analysis_confirm_no_leap():
+    assert gas_of(channels(np.arange(130) / 240, c2h2=[0] * 121 + [50] * 9))["status"] == 1
+
+
+@pytest.mark.parametrize(
+    ("stuck", "words"), [(("h2", "ch4", "co"), "same values since 2023-11-25"), (("h2",), "read 0")]
+)
+def test_a_monitor_that_freezes_or_loses_a_gas_raises_an_alarm(stuck, words):
+    days = np.arange(20)
+    gases = {gas: noisy(days, level, 1) for gas, level in {"h2": 30, "ch4": 10, "co": 200}.items()}
+    assert raised(fold(MODEL, **channels(days, **gases))[0]) == {}
+    for gas in stuck:
+        gases[gas][10:] = gases[gas][10] * (len(stuck) > 1)
+    report = fold(MODEL, **channels(days, **gases))[0]
+    assert raised(report) == {"gas_monitor": 1}
+    assert words in report["gas"]["monitor"]["problems"][0]
+
+
+def test_a_recalibrations_step_is_no_rise_but_a_later_fault_is():
+    days = np.arange(70)
+    readings = channels(days, c2h4=noisy(days, 5 + 20 * (days >= 20) + 2 * np.maximum(days - 55, 0), 0.3))
+    model = MODEL.with_logbook(Logbook(events=[Event("gas-recalibration", START + round(19.5 * DAY))]))
+    assert rising(readings, 30)
+    assert [bool(rising(readings, day, model)) for day in (30, 44, 55, 69)] == [False, False, False, True]
+
+
+@pytest.mark.parametrize(("ppm", "status"), [([0, 0, 1], 1), ([0.2, 0.2, 0.3], 1), ([0, 0, 1.5], 3)])
+def test_acetylene_rises_only_above_the_limit_of_detection(ppm, status):
+    gas = gas_of(channels([0, 180, 360], "lab_", c2h2=ppm))
+    assert gas["status"] == status
+    assert ("limit of detection" in " ".join(gas["notes"])) == (status == 1)
+
+
+def test_a_new_arc_is_typed_by_its_rise_beside_an_old_hot_spot():
+    gas = gas_of(channels([0, 365], "lab_", ch4=[500, 510], c2h4=[800, 820], c2h2=[0, 60]))
+    # Of the 90 ppm gained, 22 % is ethylene and 67 % acetylene.
+    assert (gas["triangle1"], gas["laboratory"]["triangle1_of_rise"]) == ("T3", "D1")
+    assert "another fault, of the discharge family" in " ".join(gas["notes"])
+
+
+def test_a_clean_sample_after_a_bad_one_is_questioned_and_an_untested_one_set_aside():
+    bad = channels([0], "lab_", **HOT, co2=3000)
+    for co2, status in (2500, 1), (0, 3):
+        later = channels([90], "lab_", **dict.fromkeys(HOT, 0), co2=co2)
+        gas = gas_of({name: np.concatenate([bad[name], later[name]], axis=1) for name in bad})
+        assert (gas["status"], "fell by over half" in " ".join(gas["notes"])) == (status, status == 1)
+
+
+@pytest.mark.parametrize(
+    ("ppm", "years", "due"), [(QUIET, 2, False), (QUIET, 5, True), (HOT, 1, False), (HOT, 2, True)]
+)
+def test_an_old_sample_beside_fresh_readings_is_overdue(ppm, years, due):
+    report = fold(MODEL, top_oil_c=([START + years * 365 * DAY], [40]), **channels([0], "lab_", **ppm))[0]
+    assert ("gas_overdue" in raised(report)) == due
+
+
+def test_batches_and_restarts_change_nothing_with_events_and_a_leap():
+    days = np.arange(0, 50, 0.4)
+    readings = channels(days, h2=noisy(days, 30 + 3 * days, 2), c2h2=noisy(days, 1 + 40 * (days > 45), 0.2))
+    readings |= channels([1, 9, 20, 33], "lab_", h2=[30, 90, 31, 60])
+    events = [Event("oil-treatment", START + 12 * DAY + HOUR), Event("gas-recalibration", START + 30 * DAY)]
+    model = MODEL.with_logbook(Logbook(events=events))
+    for seed in range(2):
+        assert assert_any_batches(model, readings, random.Random(seed))["gas"]["monitor"]["rising"]["c2h2"] == 3
 
 
 def test_a_gassing_unit_is_more_urgent():

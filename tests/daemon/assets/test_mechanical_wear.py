@@ -107,6 +107,19 @@ def test_a_polled_register_counts_once_for_each_new_current(setting, step, openi
     assert any("polled" in note for note in found["notes"]) == (not setting)
 
 
+def test_a_message_sent_twice_does_not_hide_later_openings_of_the_same_current():
+    sent = [(day * DAY + again, 7) for day in range(20) for again in (0, SECOND)]
+    assert contacts(interrupted_ka=at(*sent))["wear_pct"] == pytest.approx(9.92, abs=0.005)
+
+
+def test_a_vacuum_breaker_needs_no_pressures_and_shows_no_gas(rig):
+    rig.configure('[assets.s1]\nkind = "switchgear"\nrated_voltage_kv = 12\nsf6 = false\n')
+    rig.import_text("time,operations_count,voltage_kv\n2025-01-01T00:00Z,5,11\n2025-01-01T01:00Z,8,11\n", "s1")
+    assert rig.cli("status", "--json").json()["assets"]["s1"]["contacts"]["operations"] == 3
+    text = rig.cli("status", "s1").out.lower()
+    assert [word for word in ("pressure", "seal", "leak") if word in text] == []
+
+
 def test_a_poll_after_an_outage_is_still_a_poll():
     assert contacts(interrupted_ka=at((0, 8), (MINUTE, 8), (DAY, 8)))["operations"] == 1
 

@@ -54,6 +54,44 @@ def test_a_map_may_name_the_monitors_channel_and_furan_needs_a_unit_where_it_is_
     assert {name: found["max"] for name, found in channels.items()} == {"lab_h2_ppm": 300, "lab_furan_ppm": 0.04}
 
 
+BY_COLUMN = """Report 1234
+Serial,,,t1,t1
+Report date,,,2025-03-20,2024-03-20
+Parameter,Unit,Limit,2025-03-14,2024-03-12
+Dissolved gas
+Hydrogen (H2),ppm,100,120*,20
+Acetylene,ppb,1000,9000 H,<500
+Oxygen,%,,1.2,1.1
+Nitrogen,vol %,,6.5,6.4
+Water,% sat,,4,5
+"""
+BY_ROW = """Serial;Sampled;Report date;H2;C2H2 (ppb);O2 (%);N2 (vol %)
+t1;14.03.2025;20.03.2025;120 (!);9000;1,2;6,5
+t1;12.03.2024;20.03.2024;20;ND;1,1;6,4
+"""
+
+
+@pytest.mark.parametrize("text", [BY_COLUMN, BY_ROW], ids=["columns", "rows"])
+@pytest.mark.parametrize("whose", [("--asset", "t1"), ("--all",)])
+def test_samples_in_columns_or_rows_with_flags_and_air_in_per_cent(rig, text, whose):
+    (file := rig.folder / "sheet.csv").write_text(text)
+    assert rig.cli("import", file, "--lab", *whose).code == 0
+    found = rig.cli("status", "--json").json()["assets"]["t1"]
+    assert found["gas"]["laboratory"]["history"] == [
+        {"time": "2024-03-12T00:00:00Z", "ppm": pytest.approx({"h2": 20, "c2h2": 0, "o2": 11000, "n2": 64000})},
+        {"time": "2025-03-14T00:00:00Z", "ppm": pytest.approx({"h2": 120, "c2h2": 9, "o2": 12000, "n2": 65000})},
+    ]
+    assert (found["gas"]["laboratory"]["sealed"], found["oil"]) == (True, None)
+
+
+@pytest.mark.parametrize(("heading", "own", "other"), [("Serial no", "4711", "4712"), ("Compartment", "Main", "OLTC")])
+def test_samples_of_other_oil_are_not_taken_for_the_units(rig, heading, own, other):
+    text = f"{heading},Date,H2,C2H2\n{own},2024-03-14,10,0\n{other},2024-03-15,3000,4500\n"
+    assert "--rows-of" in rig.import_text(text, "t1", "--lab").err
+    assert rig.import_text(text, "t1", "--lab", "--rows-of", own).code == 0
+    assert rig.cli("status", "--json").json()["assets"]["t1"]["gas"]["status"] == 1
+
+
 def test_a_real_monitors_file_imports_unaided(rig):
     summary = rig.cli("import", shared_data("oil/uk_online_dga_excerpt.csv"), "--asset", "t1", "--json").json()
     assert (summary["stored"], summary["set_aside"]) == (80 * 9, 9)

@@ -15,6 +15,7 @@ from agewatch_drivers.times import SECOND_US
 
 # Longer than the usual 15 minutes of a slow poll.
 _POLL_US = 20 * 60 * SECOND_US
+_ECHO_US = 5 * SECOND_US
 
 PHASES = ("l1", "l2", "l3")
 
@@ -27,6 +28,8 @@ class Event(msgspec.Struct, frozen=True, array_like=True):
     known: dict[str, float] = {}
     """Each channel's last value before it."""
     may_be_poll: bool = False
+    is_echo: bool = False
+    """Whether it came just after a new event. One message that is sent twice does not show a polled register."""
 
     @property
     def is_like_earlier(self) -> bool:
@@ -41,15 +44,16 @@ class Event(msgspec.Struct, frozen=True, array_like=True):
         return bool(self.values) and time_us - self.since_us <= within_us and self.values.keys().isdisjoint(values)
 
     def joined_by(self, values: Mapping[str, float]) -> "Event":
-        return Event(self.since_us, {**self.values, **values}, self.known, self.may_be_poll)
+        return Event(self.since_us, {**self.values, **values}, self.known, self.may_be_poll, self.is_echo)
 
     def followed_by(self, time_us: int, values: Mapping[str, float], polled: bool | None) -> "Event":
         """Where `polled` is None, a reading may be a poll if it comes soon after another, or after a repeat."""
+        after_us = time_us - self.since_us
         if polled is None:
-            polled = bool(self.values) and (time_us - self.since_us <= _POLL_US or self.is_repeat)
+            polled = bool(self.values) and (after_us <= _POLL_US or (self.is_repeat and not self.is_echo))
         # Zeros are not remembered, or a register that reads 0 for a moment would tell of its last event anew.
         known = self.known | self.values if any(self.values.values()) else self.known
-        return Event(time_us, dict(values), known, polled)
+        return Event(time_us, dict(values), known, polled, after_us <= _ECHO_US and not self.is_repeat)
 
 
 def phase_channels(stem: str, unit: str) -> tuple[str, ...]:

@@ -30,6 +30,7 @@ from agewatch_drivers.times import HOUR_US, to_iso
 FAILED_SHARE = 0.1
 # Just above the paper's life test at 1.4. Held for two hours it costs 0.3 % of the life; twice rated would cost 19 %.
 MAX_VOLTAGE_PU = 1.5
+_OF_GAS_AND_SEALS = ("pressure", "gas", "liquefied", "leak", "lockout", "seal", "compression", "observed", "unobserved")
 
 
 class Part(NamedTuple):
@@ -77,7 +78,7 @@ class Switchgear(Model[SwitchgearSettings, State]):
     state_type = State
     revision = 3
     events = EVENTS | contacts.EVENTS
-    sensors = alarms.SENSORS
+    sensors: Sequence[str] = alarms.SENSORS
     revocable = ("pressure_20c_kpa", "leak_pct_per_year")
     figures: Sequence[Figure] = (
         outlook.FIGURE,
@@ -106,7 +107,7 @@ class Switchgear(Model[SwitchgearSettings, State]):
         "Seals age with their temperature and insulation with its voltage, each against its B10 life. The leak is the "
         "trend of the gas density, which comes from the pressure and the temperature."
     )
-    charts = (
+    charts: Sequence[Chart] = (
         Chart(CHART, "kPa", {"pressure_20c_kpa": "At 20 °C", "pressure_kpa": "Measured"}),
         Chart("Leak", "% a year", {"leak_pct_per_year": "Leak"}),
         Chart("Temperatures", "°C", {"gas_c": "Gas", "seal_c": "Seals"}),
@@ -145,6 +146,10 @@ class Switchgear(Model[SwitchgearSettings, State]):
         }
         if any(past.basis(None) == UNKNOWN for past in self._pasts.values()):
             self.figures = since_monitoring(self.figures)
+        if not settings.sf6:
+            self.sensors = ("voltage_kv",)
+            self.figures = [figure for figure in self.figures if not figure.key.startswith(_OF_GAS_AND_SEALS)]
+            self.charts = (Chart("Life used", "%", {"insulation_life_used_pct": "Insulation"}),)
         seal, insulation = self.parts
         self._forecaster = Forecaster(
             {
@@ -160,13 +165,14 @@ class Switchgear(Model[SwitchgearSettings, State]):
         return [contacts.Contacts(self.settings.contacts)]
 
     def default_limits(self) -> Mapping[str, Limits]:
-        return {
+        limits = {
             "pressure_kpa": Limits(MIN_PRESSURE_KPA, sf6.MAX_KPA),
             "gas_c": Limits(-60, 120),
             "seal_c": Limits(-60, 120),
             "voltage_kv": Limits(0, MAX_VOLTAGE_PU * self.settings.rated_voltage_kv),
             "compression_set_pct": Limits(0, 100),
         }
+        return limits if self.settings.sf6 else {"voltage_kv": limits["voltage_kv"]}
 
     def carry_over(self, state: State, before: Self) -> State:
         """A part that now ages by another law keeps the share of its life that is used."""
@@ -275,7 +281,7 @@ class Switchgear(Model[SwitchgearSettings, State]):
             "remaining_life_years": min((left for left in years if left is not None), default=None),
             "voltage_kv": known(held.value("voltage_kv")),
             "compression_set_pct": known(state.compression_set_pct),
-            "notes": report["notes"] + self._notes(state) + past.notes(first_us),
+            "notes": (report["notes"] if self.settings.sf6 else []) + self._notes(state) + past.notes(first_us),
         }
 
     def forecast(self, state: State, report: Report, what_if: WhatIf) -> Report | None:
@@ -312,7 +318,7 @@ class Switchgear(Model[SwitchgearSettings, State]):
             )
         elif 0 < peak_pu < 0.62:
             notes.append(f"The voltage has never passed {peak_pu:.2f} times rated. Check that it is line to line.")
-        notes += seals.notes()
+        notes += (seals if settings.sf6 else insulation).notes()
         if insulation.observed_h and insulation.observed_h < 0.9 * seals.observed_h:
             notes.append(f"The insulation's ageing rests on only {insulation.observed_h:,.1f} h of voltage readings.")
         return [*notes, "A passed life test shows only a least life, so the failure probabilities are upper bounds."]
@@ -323,7 +329,7 @@ class Switchgear(Model[SwitchgearSettings, State]):
         return [Table("Refills", ["Date", "Gas added"], rows)] if rows else []
 
     def plots(self, report: Report) -> list[Plot]:
-        return [*outlook.forecast_plots(report), self.gas.plot(report)]
+        return [*outlook.forecast_plots(report), *([self.gas.plot(report)] if self.settings.sf6 else [])]
 
     def wear(self, report: Report) -> list[Wear]:
         return [

@@ -15,6 +15,8 @@ MAX_FILL_KPA = 1000.0
 
 class SwitchgearSettings(SignalSettings):
     rated_voltage_kv: float = Field(ge=0.1, le=1500)
+    sf6: bool = True
+    """False for a vacuum, oil or air breaker, which has neither gas nor seals to follow."""
     fill_pressure_kpa: float
     lockout_pressure_kpa: float
     pressure_compensated: bool = False
@@ -38,6 +40,14 @@ class SwitchgearSettings(SignalSettings):
     """For each part that has no figure of its own."""
 
     contacts: ContactSettings = ContactSettings()
+
+    @model_validator(mode="before")
+    @classmethod
+    def _spare_pressures(cls, given: object) -> object:
+        """Without gas no pressure is ever read, so any will do."""
+        if isinstance(given, dict) and str(given.get("sf6")).lower() in ("false", "no", "0"):
+            return {"fill_pressure_kpa": MAX_FILL_KPA, "lockout_pressure_kpa": 2 * MIN_PRESSURE_KPA} | given
+        return given
 
     @model_validator(mode="after")
     def _check_together(self) -> Self:

@@ -13,6 +13,7 @@ from agewatch.assets.stillness import Last, Stillness
 from agewatch.assets.transformer import checks, taps
 from agewatch.assets.transformer.channels import AIR, FIBRE, LOADS, OIL
 from agewatch.assets.transformer.conclusion import caution_of, may_be_true, verdict_of
+from agewatch.assets.transformer.gas.aspect import EVENTS as GAS_EVENTS
 from agewatch.assets.transformer.habits import Baseline, Climate, Winding, added_h
 from agewatch.assets.transformer.looks import JUMP_K, LOAD, NO_LOAD_PU, Input, Look
 from agewatch.assets.transformer.memory import Memory, Verdict
@@ -26,6 +27,9 @@ _REMOVED_US = 7 * 24 * HOUR_US
 _FLICKER_K = 0.5
 # Less than this is weather: with a measured ambient, and without.
 _LASTING_K, _LASTING_UNMEASURED_K = 5.0, 9.0
+
+_UNHEEDED = {*taps.EVENTS, *GAS_EVENTS}
+"""Work that does not change how warm the unit runs."""
 
 
 class Inspection:
@@ -85,7 +89,7 @@ class Inspection:
     def _heed_logbook(self, time_us: int) -> None:
         """After work on the unit, or once someone has confirmed what looked wrong, its past is no guide any more."""
         memory, logbook = self.memory, self._logbook
-        anew = any(memory.looked_us < at_us <= time_us for name, at_us, _ in logbook.events if name not in taps.EVENTS)
+        anew = any(memory.looked_us < at_us <= time_us for name, at_us, _ in logbook.events if name not in _UNHEEDED)
         for span in logbook.confirmed:
             anew |= memory.looked_us < span.since_us <= time_us and span.until_us - span.since_us > 240 * HOUR_US
         if anew:

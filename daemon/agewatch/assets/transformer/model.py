@@ -27,6 +27,7 @@ from agewatch.assets.transformer.evidence import (
     NONE,
     TOP_OIL,
 )
+from agewatch.assets.transformer.gas.aspect import EVENTS as GAS_EVENTS
 from agewatch.assets.transformer.gas.aspect import Gas
 from agewatch.assets.transformer.load import load_pu
 from agewatch.assets.transformer.notes import EMERGENCY_C
@@ -67,6 +68,7 @@ class Transformer(Model[TransformerSettings, State]):
         "oil-treatment": EventType("Gas is judged from then on, and how warm the unit runs is learned afresh."),
         "overhaul": EventType("Tap operations and through-faults start again, and how warm it runs is learned afresh."),
         **taps.EVENTS,
+        **GAS_EVENTS,
         "recalibration": EventType("What its thermometers read at a given load is learned afresh."),
     }
     figures: Sequence[Figure] = results.FIGURES

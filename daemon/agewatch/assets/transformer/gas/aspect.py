@@ -1,14 +1,14 @@
 """The fold of dissolved gas."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 
 import numpy as np
 from msgspec.structs import replace
 
 from agewatch.assets.aspect import Aspect
 from agewatch.assets.display import Diagram, Plot, Table
-from agewatch.assets.logbook import FOREVER_US
+from agewatch.assets.logbook import FOREVER_US, EventType
 from agewatch.assets.model import Limits, Report, Rows
 from agewatch.assets.rule import Rule
 from agewatch.assets.screening import Spurious
@@ -20,11 +20,12 @@ from agewatch.assets.transformer.gas.state import State
 from agewatch.assets.transformer.settings import TransformerSettings
 from agewatch.assets.transformer.treatments import last_treatment_us
 from agewatch.physics.gas_norms import GASES
-from agewatch_drivers.readings import Series
+from agewatch_drivers.readings import Series, Times
 from agewatch_drivers.times import DAY_US
 
 MONITOR_HOLD_US = 3 * DAY_US
 """A daily monitor may miss two readings."""
+EVENTS = {"gas-recalibration": EventType("The gas monitor was adjusted or renewed: its trend starts again.")}
 
 _MONITOR = {f"{gas}_ppm": gas for gas in (*GASES, "o2", "n2")}
 _LABORATORY = {f"lab_{channel}": gas for channel, gas in _MONITOR.items()}
@@ -34,6 +35,15 @@ _FORGOTTEN_SLOTS = 90 * DAY_US // SLOT_US
 """A gas that the monitor has left out for so long no longer counts."""
 _HYSTERESIS = 0.1
 _URGENCY = {2: 0.6, 3: 0.9}
+
+
+def _all_zero(readings: Mapping[str, Series], channels: Collection[str]) -> Times:
+    """Return when three or more gases were read, and all as 0. One or two may truly be absent."""
+    columns = [readings[channel] for channel in channels if channel in readings]
+    if len(columns) < 3:
+        return np.empty(0, np.int64)
+    times, zeros = np.unique(np.concatenate([one.times[one.values == 0] for one in columns]), return_counts=True)
+    return np.setdiff1d(times[zeros >= 3], np.concatenate([one.times[one.values > 0] for one in columns]))
 
 
 class Gas(Aspect[State]):
@@ -51,14 +61,14 @@ class Gas(Aspect[State]):
     def default_holds_us(self) -> Mapping[str, int]:
         return _HOLDS_US
 
-    def spurious(self, readings: Mapping[str, Series]) -> Spurious | None:
-        """A monitor whose analysis has failed reports a row of zeros. One or two gases may truly be absent."""
-        columns = [readings[channel] for channel in _MONITOR if channel in readings]
-        if len(columns) < 3:
-            return None
-        times, zeros = np.unique(np.concatenate([one.times[one.values == 0] for one in columns]), return_counts=True)
-        times = np.setdiff1d(times[zeros >= 3], np.concatenate([one.times[one.values > 0] for one in columns]))
-        return Spurious((*_MONITOR, "water_ppm"), times, "0 for every gas, as from a failed analysis")
+    def spurious(self, readings: Mapping[str, Series]) -> Iterator[Spurious]:
+        """A monitor whose analysis has failed reports a row of zeros, and so may a sheet for an untested sample."""
+        if len(times := _all_zero(readings, _MONITOR)):
+            yield Spurious((*_MONITOR, "water_ppm"), times, "0 for every gas, as from a failed analysis")
+        # A laboratory may find no fault gas in new oil, but always some carbon dioxide.
+        if co2 := readings.get("lab_co2_ppm"):
+            times = np.intersect1d(_all_zero(readings, _LABORATORY), co2.times[co2.values == 0])
+            yield Spurious(_LABORATORY, times, "0 for every gas, as for a sample that was not tested")
 
     def fold(
         self, state: State, readings: Mapping[str, Series], holds_us: Mapping[str, int]
@@ -82,14 +92,15 @@ class Gas(Aspect[State]):
 
     def _step(self, state: State, time_us: int, values: dict[str, float]) -> State:
         if values:
-            state = self._after_treatment(state, time_us)
+            state = self._after_events(state, time_us)
         if sample := {gas: values[channel] for channel, gas in _LABORATORY.items() if channel in values}:
             state = replace(state, samples=laboratory.added(state.samples, time_us, sample, self._assessor.norms_of))
         slot, changed = time_us // SLOT_US, {}
         for channel in values.keys() & _MONITOR:
             gas = _MONITOR[channel]
-            if (trace := state.traces.get(gas) or Trace()).slot != slot:
-                changed[gas] = monitor.read(trace, gas, slot, values[channel])
+            trace = state.traces.get(gas) or Trace()
+            if (after := monitor.read(trace, gas, slot, values[channel])) is not trace:
+                changed[gas] = after
         if changed:
             traces = state.traces | changed
             kept = [gas for gas in _MONITOR.values() if gas in traces and slot - traces[gas].slot < _FORGOTTEN_SLOTS]
@@ -98,9 +109,13 @@ class Gas(Aspect[State]):
                 state = replace(state, monitor_us=time_us)
         return self._graded(state) if changed or (sample and state.traces) else state
 
-    def _after_treatment(self, state: State, time_us: int) -> State:
+    def _after_events(self, state: State, time_us: int) -> State:
         if (treated_us := last_treatment_us(self.logbook, time_us)) > state.treated_us:
-            return State(treated_us=treated_us, untreated=state.samples[-2:] or state.untreated)
+            state = State(treated_us=treated_us, untreated=state.samples[-2:] or state.untreated)
+        for name, at_us, _ in self.logbook.events:
+            if name in EVENTS and state.recalibrated_us < at_us <= time_us:
+                traces = {gas: monitor.recalibrated(trace) for gas, trace in state.traces.items()}
+                state = replace(state, traces=traces, recalibrated_us=at_us)
         return state
 
     def _graded(self, state: State) -> State:
@@ -113,7 +128,7 @@ class Gas(Aspect[State]):
         return replace(state, traces=state.traces | traces)
 
     def report(self, state: State) -> Report:
-        return self._assessor.report(self._after_treatment(state, FOREVER_US))
+        return self._assessor.report(self._after_events(state, FOREVER_US))
 
     def alarm_rules(self) -> Sequence[Rule]:
         return alarms.RULES

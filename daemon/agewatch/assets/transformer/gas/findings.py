@@ -4,9 +4,10 @@ from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
 from agewatch.assets.model import Report
-from agewatch.assets.transformer.gas import laboratory
+from agewatch.assets.transformer.gas import laboratory, notes
 from agewatch.assets.transformer.gas.laboratory import Samples
-from agewatch.assets.transformer.gas.monitor import FEWEST_DAYS, MONTH_DAYS
+from agewatch.assets.transformer.gas.monitor import MONTH_DAYS
+from agewatch.assets.transformer.gas.notes import NAMES
 from agewatch.assets.transformer.gas.state import State
 from agewatch.assets.transformer.settings import TransformerSettings
 from agewatch.physics import fault_types
@@ -15,13 +16,6 @@ from agewatch.physics.gas_norms import GASES, Norm, norms
 from agewatch_drivers.times import DAY_US, to_iso, to_us
 
 LABORATORY, MONITOR = SOURCES = "laboratory", "monitor"
-NAMES = dict(
-    zip(
-        GASES,
-        ("hydrogen", "methane", "ethane", "ethylene", "acetylene", "carbon monoxide", "carbon dioxide"),
-        strict=True,
-    )
-)
 METHODS = {
     "triangle1": fault_types.triangle1,
     "triangle4": fault_types.triangle4,
@@ -123,10 +117,16 @@ class Assessor(NamedTuple):
         # Sheets leave out the gases that were not found.
         is_analysis = len(finding.ppm.keys() & Gases._fields) >= 3
         whole = dict.fromkeys(Gases._fields if is_analysis else (), 0.0) | finding.ppm
+        previous = laboratory.levels(samples[:-1])
+        # An old fault's gas may mask a new one's.
+        gained = Gases(*(max(whole.get(gas, 0) - previous.get(gas, 0), 0) for gas in Gases._fields))
+        is_typed = finding.levels and growth.rises.keys() & TRIANGLE_GASES and previous.keys() >= TRIANGLE_GASES
+        rise_zone = fault_types.triangle1(gained) if is_typed else None
         return _source_report(LABORATORY, finding, whole, limits, reasons) | {
+            "triangle1_of_rise": rise_zone,
             "sealed": self.is_sealed(samples),
             "rates_ppm_per_year": {gas: rate.ppm_per_year for gas, rate in growth.rates.items()},
-            "previous_ppm": laboratory.levels(samples[:-1]) or None,
+            "previous_ppm": previous or None,
             "history": [{"time": to_iso(sample.time_us), "ppm": sample.ppm} for sample in samples],
         }
 
@@ -148,6 +148,7 @@ class Assessor(NamedTuple):
             "sealed": sealed,
             "rates_ppm_per_year": rates,
             "year_before_ppm": year_before or None,
+            "problems": list(notes.monitor_problems(traces)) if self.settings.cross_checks else [],
             "history": [{"time": to_iso(time_us), "ppm": ppm} for time_us, ppm in history],
         }
 
@@ -171,17 +172,10 @@ class Assessor(NamedTuple):
             yield "The family of a gas fault is right far more often than its type, which is only a hint."
         if any(part["status"] > 1 and part["ppm"].get("c2h2", 0) > 3 * part["ppm"].get("h2", 1e9) for part in counting):
             yield "Acetylene is over three times the hydrogen, which may be oil from the tap changer."
-        if LABORATORY in parts and parts[LABORATORY]["counts"] and parts[LABORATORY]["rising"]:
-            yield "A laboratory's rise in gas calls for a second sample within a month."
+        if LABORATORY in parts and parts[LABORATORY]["counts"]:
+            yield from notes.of_laboratory(parts[LABORATORY], self.norms_of(state.samples))
         if MONITOR in parts:
-            if not parts[MONITOR]["rates_ppm_per_year"]:
-                yield f"The gas monitor's trend is not yet known: it takes {FEWEST_DAYS} days of readings."
-            fell_us = max(trace.fell_day for trace in state.traces.values()) * DAY_US
-            if fell_us and state.monitor_us - fell_us < 180 * DAY_US:
-                yield (
-                    f"Gas fell suddenly about {to_iso(fell_us)[:10]}, so low levels may not mean a sound unit. If the "
-                    "oil was treated, enter oil-treatment in the logbook; otherwise check the monitor."
-                )
+            yield from notes.of_monitor(parts[MONITOR], state)
 
 
 def of_monitor(state: State) -> Finding | None:

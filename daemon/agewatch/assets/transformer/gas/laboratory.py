@@ -10,6 +10,8 @@ from agewatch.physics.gas_norms import GASES, SEALED_O2_N2, Norm
 from agewatch_drivers.times import DAY_US, HOUR_US
 
 KEPT = 10
+TRACE_C2H2_PPM = 1
+"""The usual limit of detection. Up to it, a rise may be only a "<1" that another laboratory spells out."""
 _SAME_SAMPLE_US = 12 * HOUR_US
 _CONFIRMING_US = 31 * DAY_US
 _MONTH_YEARS = 1 / 12
@@ -38,10 +40,13 @@ class Growth(NamedTuple):
     rises: dict[str, float]
     """Since the previous sample, in ppm, where that is over the limit."""
     rates: dict[str, Rate]
+    is_trace: bool
+    """Whether there is too little acetylene for its rise or rate to count."""
 
     @property
     def too_fast(self) -> dict[str, Rate]:
-        return {gas: rate for gas, rate in self.rates.items() if rate.ppm_per_year > rate.limit}
+        found = {gas: rate for gas, rate in self.rates.items() if rate.ppm_per_year > rate.limit}
+        return {gas: rate for gas, rate in found.items() if not (gas == "c2h2" and self.is_trace)}
 
     @property
     def status(self) -> int:
@@ -88,7 +93,9 @@ def growth(samples: Samples, norms: Mapping[str, Norm]) -> Growth:
             years, ppm = zip(*points, strict=True)
             limit = norms[gas].short_rate if span_years < 10 * _MONTH_YEARS else norms[gas].long_rate
             rates[gas] = Rate(round(statistics.linear_regression(years, ppm).slope, 9), limit)
-    return Growth(rises, rates)
+    if is_trace := samples[-1].ppm.get("c2h2", 0) <= TRACE_C2H2_PPM:
+        rises.pop("c2h2", None)
+    return Growth(rises, rates, is_trace)
 
 
 def seems_sealed(analyses: Sequence[Mapping[str, float]]) -> bool | None:

@@ -3,11 +3,12 @@
 The norms for a laboratory's rises would take a monitor's noise for a fault. Here the first reading of every two hours
 counts, the level is the median of the last five, and the trend is judged once a day on daily medians. A rise must
 exceed a floor, a share of the level and the monitor's own noise. It stands until two weeks of readings have shown none,
-so neither a gap nor a sudden fall ends it.
+so neither a gap nor a sudden fall ends it. A leap, as from an arc, cannot wait for medians: its second reading counts.
 
 Values are kept as whole tenths of a ppm, since the state is saved with every block of readings.
 """
 
+from collections.abc import Collection
 from itertools import pairwise
 from statistics import median, median_low
 
@@ -34,8 +35,11 @@ _LEAST_SHARE = 0.1
 _LEAST_SIGMAS = 6
 _FALL_SHARE = 0.2
 _SLOW_SHARE = 0.25
+_LEAP_FLOORS = 5
+_LEAP_SHARE = 0.5
 _SIGMA_PER_MAD = 1.4826
 _HYDROCARBONS = ("ch4", "c2h6", "c2h4", "c2h2")
+_LEAPING = ("h2", *_HYDROCARBONS)
 _SEASONAL = ("co", "co2")
 
 Points = tuple[tuple[int, int], ...]
@@ -57,6 +61,10 @@ class Trace(msgspec.Struct, frozen=True, array_like=True):
     fell_day: int = 0
     """When the trend began again after a sudden fall."""
     level: int = 0
+    leap: int = 0
+    """The latest reading, if it is far above the level and awaits the next."""
+    moved_day: int = 0
+    """When a reading last differed from the one before."""
 
     @property
     def ppm(self) -> float:
@@ -64,7 +72,50 @@ class Trace(msgspec.Struct, frozen=True, array_like=True):
 
 
 def read(trace: Trace, gas: str, slot: int, ppm: float) -> Trace:
-    """Take a gas's first reading in a slot."""
+    """Take a reading. Where it tells nothing, return the very same trace."""
+    tenths = round(ppm * 10)
+    leap = tenths if _is_leap(trace, gas, slot, tenths) else 0
+    if slot == trace.slot and leap == trace.leap:
+        # A polled register repeats one analysis, which confirms nothing.
+        return trace
+    confirmed = min(leap, trace.leap)
+    trace = replace(trace if slot == trace.slot else _in_new_slot(trace, gas, slot, ppm), leap=0 if confirmed else leap)
+    if not confirmed:
+        return trace
+    recent = tuple((earlier, max(value, confirmed)) for earlier, value in trace.recent)
+    return replace(trace, recent=recent, level=confirmed, rising_days=_CALM_DAYS, rate_ppm_per_year=None)
+
+
+def recalibrated(trace: Trace) -> Trace:
+    """Forget the trend. The level stands until new readings replace it."""
+    return Trace(trace.slot, trace.recent[-1:], status=trace.status, level=trace.level, moved_day=trace.moved_day)
+
+
+def frozen_us(traces: Collection[Trace]) -> int | None:
+    """Return since when a monitor whose readings used to vary has repeated itself, if that is too long for chance."""
+    moved_day = max(trace.moved_day for trace in traces)
+    still_days = max(trace.recent[-1][0] for trace in traces) // _SLOTS_A_DAY - moved_day
+    longest = FEWEST_DAYS if sum(trace.level > 0 for trace in traces) >= 3 else MONTH_DAYS
+    return moved_day * DAY_US if moved_day and still_days >= longest else None
+
+
+def is_dead(trace: Trace) -> bool:
+    """Tell whether a gas has read 0 for over a week, and that is not believed."""
+    return trace.slot - trace.recent[-1][0] > _LEVEL_SLOTS
+
+
+def is_seldom_read(trace: Trace) -> bool:
+    gaps = [later[0] - earlier[0] for earlier, later in pairwise(trace.recent)]
+    return min(gaps, default=0) > 2 * _LEVEL_SLOTS
+
+
+def _is_leap(trace: Trace, gas: str, slot: int, tenths: int) -> bool:
+    if gas not in _LEAPING or len(trace.recent) < _LEVEL_READINGS or slot - trace.recent[-1][0] > _LEVEL_SLOTS:
+        return False
+    return tenths - trace.level > max(_LEAP_FLOORS * 10 * FLOORS_PPM[gas], _LEAP_SHARE * trace.level)
+
+
+def _in_new_slot(trace: Trace, gas: str, slot: int, ppm: float) -> Trace:
     if _is_dropout(trace, gas, slot, ppm):
         return replace(trace, slot=slot)
     day, tenths = slot // _SLOTS_A_DAY, round(ppm * 10)
@@ -74,7 +125,8 @@ def read(trace: Trace, gas: str, slot: int, ppm: float) -> Trace:
     kept = max(_LEVEL_READINGS, sum(earlier // _SLOTS_A_DAY == day for earlier, _ in recent))
     # Of an even count it takes the lower, so that one stray reading of two raises nothing.
     level = median_low([value for earlier, value in recent[-_LEVEL_READINGS:] if slot - earlier <= _LEVEL_SLOTS])
-    return replace(trace, slot=slot, recent=recent[-kept:], level=level)
+    moved_day = day if trace.recent and trace.recent[-1][1] != tenths else trace.moved_day
+    return replace(trace, slot=slot, recent=recent[-kept:], level=level, moved_day=moved_day)
 
 
 def _is_dropout(trace: Trace, gas: str, slot: int, ppm: float) -> bool:

@@ -17,6 +17,7 @@ class State(msgspec.Struct, frozen=True, array_like=True):
     treated_us: int = 0
     untreated: Samples = ()
     """The last samples before that."""
+    recalibrated_us: int = 0
 
     def monitor_ppm(self) -> dict[str, float]:
         return {gas: trace.ppm for gas, trace in self.traces.items()}

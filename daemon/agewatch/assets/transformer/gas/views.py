@@ -6,7 +6,8 @@ from functools import partial
 
 from agewatch.assets.display import Curve, Diagram, Figure, Plot, Point, Table, Trail, Zone
 from agewatch.assets.model import Report
-from agewatch.assets.transformer.gas.findings import LABORATORY, NAMES, SOURCES, TRIANGLE_GASES
+from agewatch.assets.transformer.gas.findings import LABORATORY, SOURCES, TRIANGLE_GASES
+from agewatch.assets.transformer.gas.notes import NAMES
 from agewatch.physics import fault_types
 from agewatch.physics.fault_types import MEANINGS, Gases
 from agewatch_drivers.times import parse_time
@@ -14,6 +15,7 @@ from agewatch_drivers.times import parse_time
 _STATUSES = {1: "1, usual", 2: "2, watch", 3: "3, investigate"}
 _METHODS = {"triangle1": "Triangle 1", "triangle4": "Triangle 4", "triangle5": "Triangle 5"}
 _METHODS |= {"pentagon1": "Pentagon 1", "pentagon2": "Pentagon 2", "iec": "IEC ratios"}
+_METHODS |= {"triangle1_of_rise": "Triangle 1, of the rise alone"}
 _FORMULAS = {"h2": "H₂", "c2h6": "C₂H₆", "ch4": "CH₄", "c2h4": "C₂H₄", "c2h2": "C₂H₂"}
 # Where the middle of a zone's corners is outside it, or too narrow for its name.
 _TRIANGLE_LABELS = {"PD": (56.0, 85.5), "T1": (60.0, 76.0), "T2": (71.5, 56.5), "DT": (67.5, 28.0)}
@@ -52,7 +54,7 @@ def tables(gas: Report) -> list[Table]:
 
 
 def _zone(method: str, part: Report) -> str | None:
-    return f"{part[method]}, {MEANINGS[part[method]]}" if part[method] else None
+    return f"{part[method]}, {MEANINGS[part[method]]}" if part.get(method) else None
 
 
 def _level(gas: str, part: Report) -> str | None:
