@@ -27,7 +27,7 @@ def turned(grid: Grid, is_test: Callable[[str], object], options: Options) -> Gr
     if len(tests) < _FEWEST_TESTS or any(is_date(cell) for row in tests for cell in row):
         return grid
     others = range(names + 1, width)
-    units = next((at for at in others if 2 * sum(is_unit(row[at]) for row in tests) > len(tests)), None)
+    units = next((at for at in others if any(is_unit(row[at]) for row in tests)), None)
     samples = [
         at
         for at in others

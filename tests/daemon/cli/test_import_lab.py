@@ -59,7 +59,7 @@ Serial,,,t1,t1
 Report date,,,2025-03-20,2024-03-20
 Parameter,Unit,Limit,2025-03-14,2024-03-12
 Dissolved gas
-Hydrogen (H2),ppm,100,120*,20
+Hydrogen (H2),,100,120*,20
 Acetylene,ppb,1000,9000 H,<500
 Oxygen,%,,1.2,1.1
 Nitrogen,vol %,,6.5,6.4
