@@ -129,6 +129,8 @@ class Model(ABC, Generic[SettingsT, StateT]):
     """Where the site file changes the asset from a date, its model in each time, oldest first."""
     sensors: Sequence[str] = ()
     """The channels that are measured all the time, and so can fall silent. The state keeps their values in `held`."""
+    watched: Sequence[str] = ()
+    """The aspects' channels that `follow` needs. Without any, it is not called."""
 
     def __init__(self, settings: SettingsT) -> None:
         """Raise SettingError for settings that do not fit together."""
@@ -179,6 +181,10 @@ class Model(ABC, Generic[SettingsT, StateT]):
     @abstractmethod
     def report(self, state: StateT) -> Report:
         """Return the kind's keys of the status, with `notes`: sentences on how far to trust them."""
+
+    def follow(self, state: StateT, readings: Mapping[str, Series], rows: list[Rows]) -> tuple[StateT, list[Rows]]:
+        """Add what needs both the `watched` readings of a block and the rows of its `fold`. Either may be empty."""
+        return state, rows
 
     def default_holds_us(self) -> Mapping[str, int]:
         """Return how long each channel's value holds, where that is not the asset's `max_gap`."""

@@ -130,6 +130,7 @@ def _advance(model: AnyModel, progress: Progress, block: Block) -> tuple[Progres
         progress, last_good=last_good, readings=progress.readings + count, screened=dict(screened)
     )
     rows: list[Rows] = []
+    watched = {channel: good[channel] for channel in model.watched if channel in good}
     for aspect in () if model.aspect_of.keys().isdisjoint(good) else model.aspects:
         if own := {channel: good[channel] for channel in aspect.default_limits() if channel in good}:
             good = {channel: good[channel] for channel in good if channel not in own or channel in model.shared}
@@ -139,9 +140,11 @@ def _advance(model: AnyModel, progress: Progress, block: Block) -> tuple[Progres
             progress = msgspec.structs.replace(progress, aspects=progress.aspects | saved)
     if progress.aspects:
         progress = msgspec.structs.replace(progress, events=_unseen_events(model, progress))
+    state, parts = model.fold(progress.state, good) if good else (progress.state, [])
+    if model.watched and (good or watched):
+        state, parts = model.follow(state, watched, parts)
     if not good:
-        return progress, rows, bad
-    state, parts = model.fold(progress.state, good)
+        return msgspec.structs.replace(progress, state=state), rows, bad
     since_us = min(int(s.times[0]) for s in good.values()) if progress.since_us is None else progress.since_us
     return msgspec.structs.replace(progress, state=state, since_us=since_us, as_of_us=_last_us(good)), parts + rows, bad
 

@@ -33,7 +33,7 @@ def at_load(model: Transformer, case: Case, load_pu: float, hours: float) -> dic
     times = [0.0 if load_pu * share > case.limits.current_pu else math.inf, *heating]
     return _carried(model, case, load_pu, hours) | {
         "time_to_limit_h": known(min(times)),
-        "limited_by": LIMITED_BY[times.index(min(times))] if min(times) < math.inf else None,
+        "limited_by": case.named(LIMITED_BY[times.index(min(times))]) if min(times) < math.inf else None,
         "time_to_hot_spot_limit_h": known(heating[0]),
         "time_to_top_oil_limit_h": known(heating[1]),
     }

@@ -9,6 +9,7 @@ import numpy as np
 from agewatch.assets.transformer.assembly import Assembly
 from agewatch.assets.transformer.load import oil_load
 from agewatch.assets.transformer.model import State, Transformer
+from agewatch.assets.transformer.moisture.ageing import Paper
 from agewatch.assets.transformer.switching import thermostat_of
 from agewatch.assets.transformer.taps import POSITION
 from agewatch.assets.transformer.winding import WindingModel
@@ -29,6 +30,10 @@ class NoRatingError(Exception):
     """The message says why a transformer cannot be rated, and what would mend that."""
 
 
+class _BubblingLimits(Limits):
+    """Limits in which the hot spot's comes from the bubbling temperature."""
+
+
 class Case(NamedTuple):
     limits: Limits
     constants: list[float]
@@ -45,6 +50,10 @@ class Case(NamedTuple):
     curve_pu: float | None
     """The rating at every duration, where a measured curve stands in for the model."""
     notes: list[str]
+
+    def named(self, limit: str) -> str:
+        """Return what `limited_by` calls one of `LIMITED_BY`."""
+        return "bubbling" if limit == "hot_spot" and isinstance(self.limits, _BubblingLimits) else limit
 
     def exceeded(self) -> str | None:
         """Return the limit that is broken before the period starts."""
@@ -74,6 +83,20 @@ def case_of(
 ) -> Case:
     """Start from the safer of the measurements and the model. The ambient and the stage stay, unless they are given."""
     model = model.at(state.held.time_us)
+    if estimator := model.moisture:
+        water, margin_k = estimator.level(state.paper or Paper()), estimator.settings.bubbling_margin_k
+        limit_c = max(estimator.bubbling_c(water.pct) - margin_k, 1.0)
+        if limit_c < terms.limits(model.settings).hot_spot_c:
+            case = _case(model, state, terms.model_copy(update={"hot_spot_c": limit_c}), ambient_c, stage)
+            note = (
+                f"The hot spot's limit is {limit_c:.0f} °C, {margin_k:g} K below the bubbling temperature. That is an "
+                f"estimate, for {water.pct:.1f} % of water in the paper ({water.source})."
+            )
+            return case._replace(limits=_BubblingLimits(*case.limits), notes=[*case.notes, note])
+    return _case(model, state, terms, ambient_c, stage)
+
+
+def _case(model: Transformer, state: State, terms: Terms, ambient_c: float | None, stage: int | None) -> Case:
     if model.assembly:
         return _varying_case(model.assembly, state, terms, ambient_c, stage)
     return _winding_case(model.winding, state, terms, ambient_c, stage)
@@ -228,9 +251,9 @@ def ratings(cases: Sequence[Case], hours: float) -> list[Rating]:
             elif case.curve_pu is not None:
                 load_pu, index = case.curve_pu, case.curve_pu < case.limits.current_pu
             if exceeded := case.exceeded():
-                found.append(Rating(0.0, exceeded))
+                found.append(Rating(0.0, case.named(exceeded)))
             else:
-                found.append(Rating(math.floor(load_pu * 1e4 + 1e-6) / 1e4, LIMITED_BY[index]))
+                found.append(Rating(math.floor(load_pu * 1e4 + 1e-6) / 1e4, case.named(LIMITED_BY[index])))
     return found
 
 

@@ -137,7 +137,7 @@ def carried_over(state: State, settings: TransformerSettings, is_alike: bool) ->
     extras = state.extras or Extras()
     others = extras.others
     if settings.windings and not others:
-        others = (replace(state, held=Held(), memory=Memory(), load_channel="", extras=None),) * 2
+        others = (replace(state, held=Held(), memory=Memory(), load_channel="", extras=None, paper=None),) * 2
     elif others and not settings.windings:
         oldest = max(state, *others, key=lambda one: one.account.aged_h)
         state, others = replace(state, account=oldest.account, duty=oldest.duty), ()

@@ -6,6 +6,9 @@ A unit with three windings, load loss by tap or a thermostat goes through `assem
 from collections.abc import Mapping, Sequence
 from typing import Any, Self
 
+import msgspec
+import numpy as np
+
 from agewatch.assets.aspect import Aspect
 from agewatch.assets.display import Chart, Figure, Plot, Table
 from agewatch.assets.logbook import EventType
@@ -30,6 +33,9 @@ from agewatch.assets.transformer.evidence import (
 from agewatch.assets.transformer.gas.aspect import EVENTS as GAS_EVENTS
 from agewatch.assets.transformer.gas.aspect import Gas
 from agewatch.assets.transformer.load import load_pu
+from agewatch.assets.transformer.moisture import results as moisture_results
+from agewatch.assets.transformer.moisture.ageing import Estimator, Paper
+from agewatch.assets.transformer.moisture.water import WATCHED
 from agewatch.assets.transformer.notes import EMERGENCY_C
 from agewatch.assets.transformer.oil.aspect import Oil
 from agewatch.assets.transformer.settings import TransformerSettings
@@ -89,9 +95,15 @@ class Transformer(Model[TransformerSettings, State]):
             self.assembly = Assembly(self.winding)
             self.charts = (*self.charts, *assembly_results.charts(settings))
             self.sensors = (*self.sensors, *(c for c in self.channels if c.startswith(("mv_", "lv_"))))
+        self.moisture = Estimator(settings) if settings.moisture else None
+        if self.moisture:
+            self.watched = WATCHED
+            self.figures = (*self.figures, *moisture_results.FIGURES)
+            self.charts = (*self.charts, *moisture_results.CHARTS)
 
     def alarm_rules(self) -> Sequence[Rule]:
-        return alarms.rules(self.settings)
+        rules = alarms.rules(self.settings)
+        return (*rules, moisture_results.RULE) if self.settings.moisture else rules
 
     def make_aspects(self) -> Sequence[Aspect[Any]]:
         settings = self.settings
@@ -152,8 +164,18 @@ class Transformer(Model[TransformerSettings, State]):
         folded = self.winding.fold(state, line, drive, self.logbook)
         return folded.state, [line.rows(folded.results)]
 
+    def follow(self, state: State, readings: Mapping[str, Series], rows: list[Rows]) -> tuple[State, list[Rows]]:
+        assert self.moisture
+        paper, rows = self.moisture.follow(state.paper, readings, rows, self.logbook)
+        return msgspec.structs.replace(state, paper=paper), rows
+
     def report(self, state: State) -> Report:
-        return assembly_results.report(self.assembly, state) if self.assembly else self.winding.report(state)
+        report = assembly_results.report(self.assembly, state) if self.assembly else self.winding.report(state)
+        if not self.moisture:
+            return report
+        windings = (state, *state.extras.others) if state.extras else (state,)
+        hottest_c = float(np.fmax.reduce([one.hot_spot_high_c for one in windings]))
+        return moisture_results.with_estimates(report, self.moisture, state.paper or Paper(), hottest_c)
 
     def forecast(self, state: State, report: Report, what_if: WhatIf) -> Report | None:
         if self.assembly:

@@ -8,6 +8,7 @@ from pydantic import AfterValidator, Field, model_validator
 
 from agewatch.assets.settings import Positive, SignalSettings
 from agewatch.assets.transformer.design import TapLosses, ThermostatSettings, Windings, WindingSettings
+from agewatch.assets.transformer.moisture.settings import MoistureSettings
 from agewatch.assets.transformer.taps import TapSettings
 from agewatch.assets.transformer.through_faults import ThroughFaultSettings
 from agewatch.physics import heat_run, losses, thermal
@@ -80,6 +81,7 @@ class TransformerSettings(Stage, SignalSettings):
     windings: Windings | None = None
     tap_losses: TapLosses | None = None
     thermostat: ThermostatSettings | None = None
+    moisture: MoistureSettings | None = None
     taps: TapSettings = TapSettings()
     through_faults: ThroughFaultSettings = ThroughFaultSettings()
     size: Annotated[Size | None, any_case()] = Field(None, exclude=True)

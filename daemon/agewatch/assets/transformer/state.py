@@ -9,6 +9,7 @@ from agewatch.assets.duty import Duty
 from agewatch.assets.timeline import Held
 from agewatch.assets.transformer.evidence import NONE
 from agewatch.assets.transformer.memory import Memory
+from agewatch.assets.transformer.moisture.ageing import Paper
 
 
 class Extras(msgspec.Struct, frozen=True, array_like=True):
@@ -44,3 +45,5 @@ class State(msgspec.Struct, frozen=True, array_like=True):
     memory: Memory = msgspec.field(default_factory=Memory)
     duty: Duty = Duty()
     extras: Extras | None = None
+    paper: Paper | None = None
+    """Kept only with a `moisture` table."""

@@ -153,6 +153,7 @@ class WindingModel:
             memory=memory,
             duty=duty,
             extras=state.extras,
+            paper=state.paper,
             **{name: float(column[-1]) for name, column in latest.items()},
         )
         return Folded(after, columns, suspects)

@@ -13,6 +13,7 @@ from agewatch.assets.model import Limits, Report, Rows
 from agewatch.assets.rule import Rule, Values
 from agewatch.assets.timeline import Held, timeline
 from agewatch.assets.transformer.gas.aspect import MONITOR_HOLD_US
+from agewatch.assets.transformer.moisture import water as paper_water
 from agewatch.assets.transformer.settings import TransformerSettings
 from agewatch.assets.transformer.treatments import last_treatment_us
 from agewatch.physics import furan
@@ -35,6 +36,10 @@ _SHOWN = {
     ACIDITY: ("Acidity", "mg KOH/g"),
     BREAKDOWN: ("Breakdown voltage", "kV"),
     FURAN: ("Furan (2-FAL)", "ppm"),
+    paper_water.SATURATION: ("Water, of saturation", "%"),
+    paper_water.SENSOR: ("Oil at the water sensor", "°C"),
+    paper_water.LAB_OIL: ("Oil at sampling", "°C"),
+    paper_water.LAB_PAPER: ("Water in paper, measured", "%"),
 }
 # Water moves between oil and paper with the day's heat, so the level is the median of a few readings a day for a week.
 _WATER_SLOT_US = 6 * HOUR_US
@@ -77,9 +82,10 @@ class Oil(Aspect[State]):
 
     def __init__(self, settings: TransformerSettings) -> None:
         self._is_upgraded = settings.paper == "upgraded"
+        self._limits = _LIMITS | paper_water.LIMITS if settings.moisture else _LIMITS
 
     def default_limits(self) -> Mapping[str, Limits]:
-        return _LIMITS
+        return self._limits
 
     def default_holds_us(self) -> Mapping[str, int]:
         return {WATER: MONITOR_HOLD_US}
