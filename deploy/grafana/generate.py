@@ -233,6 +233,9 @@ def oil() -> list[Panel]:
         chart("Breakdown voltage", "transformer", {"": "lab_breakdown_kv"}, "suffix: kV", pick="min"),
         chart("Furan", "transformer", {"2-FAL": "lab_furan_ppm"}, "ppm"),
         chart("DP of the paper, from each sample's furan", "transformer", {"": "furan_dp"}, "none", pick="min"),
+        chart("DP with water and air (estimate)", "transformer", {"": "dp_est"}, "none", pick="min"),
+        chart("Water in paper (estimate)", "transformer", {"": "paper_water_est_pct"}, "percent"),
+        chart("Margin to bubbling (estimate)", "transformer", {"": "bubbling_margin_est_k"}, "suffix: K", pick="min"),
     ]
 
 

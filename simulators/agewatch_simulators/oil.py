@@ -39,6 +39,7 @@ class Oil:
     fault: str | None = None
     fault_us: int = 0
     seed: int = 0
+    paper_water_pct: float | None = None
 
     def true_ppm(self, time_us: int) -> dict[str, float]:
         """Gas and water follow the season by a twentieth, and the fault adds to them at a steady rate."""
@@ -54,12 +55,27 @@ class Oil:
             read = chance.gauss(ppm, math.hypot(_NOISE_PPM.get(gas, 0.3), 0.01 * ppm))
             read *= chance.uniform(0.5, 2) if chance.random() < _STRAY_SHARE else 1
             values[f"{gas}_ppm"] = round(max(read, 0), 1) * works
+        if self.paper_water_pct and works:
+            oil_c, ppm = self.water(time_us)
+            values |= {"water_sensor_c": round(oil_c, 1), "water_ppm": round(ppm * chance.gauss(1, 0.03), 1)}
         return values
+
+    def water(self, time_us: int) -> tuple[float, float]:
+        """Return the oil's °C, which follows the day, and its water in ppm, in equilibrium with the paper."""
+        assert self.paper_water_pct
+        oil_c = 55 + 5 * math.sin(2 * math.pi * time_us / DAY_US)
+        kelvin = oil_c + 273.15
+        vapour_atm = math.pow(self.paper_water_pct / 2.173e-5 / math.exp(4725.6 / kelvin), 1 / 0.6685)
+        saturated_atm = math.pow(10, 8.07131 - 1730.63 / (233.426 + oil_c)) / 760  # Antoine's equation
+        return oil_c, vapour_atm / saturated_atm * math.pow(10, 7.0895 - 1567 / kelvin)
 
     def laboratory(self, time_us: int) -> dict[str, float]:
         """Return one sample's results, within about 5 %. Gases are in whole ppm."""
         chance = random.Random(f"laboratory {self.seed} {time_us}")
         gases = {f"lab_{gas}_ppm": round(ppm * chance.gauss(1, 0.05)) for gas, ppm in self.true_ppm(time_us).items()}
+        if self.paper_water_pct:
+            oil_c, ppm = self.water(time_us)
+            gases |= {"lab_oil_c": round(oil_c), "lab_water_ppm": round(ppm * chance.gauss(1, 0.05))}
         return gases | {test: round(value * chance.gauss(1, 0.05), 3) for test, value in _LAB_TESTS.items()}
 
     def samples(self, times: Iterable[int], lab_us: int | None) -> Iterator[Sample]:
@@ -82,6 +98,9 @@ def oil(
     lab_days: Annotated[float, typer.Option(min=0, help="Days between laboratory samples; 0 for none.")] = 90,
     fault: Annotated[str | None, typer.Option(metavar="NAME", help=f"One of {', '.join(FAULTS)}.")] = None,
     fault_days: Annotated[float, typer.Option(min=0, max=10_000, help="How long ago the fault began.")] = 30,
+    paper_water: Annotated[
+        float | None, typer.Option(min=0.3, max=6, help="Water in the paper, in %. Adds the oil's temperature.")
+    ] = None,
     speed: SpeedOption = 0,
     seed: SeedOption = 0,
 ) -> None:
@@ -90,13 +109,13 @@ def oil(
         raise InputError(f"--fault cannot be {fault!r}. {suggest(fault, FAULTS)}")
     end_us = now_us() // SECOND_US * SECOND_US
     times = range(end_us - round(days * DAY_US), end_us + 1, step_us(step))
-    simulated = Oil(fault, end_us - round(fault_days * DAY_US), seed)
+    simulated = Oil(fault, end_us - round(fault_days * DAY_US), seed, paper_water)
     play(asset, simulated.samples(times, round(lab_days * DAY_US)), mqtt, pty, speed)
 
 
 def scene(stage: Stage) -> Scene:
     """A cool unit whose paper would last for centuries, and in which metal has been overheating for a month."""
-    simulated = Oil("hot-metal", stage.now_us - 30 * DAY_US)
+    simulated = Oil("hot-metal", stage.now_us - 30 * DAY_US, paper_water_pct=1.2)
     lab_times = (stage.now_us - days * DAY_US for days in (780, 420, 60))
     monitor_times = range(stage.now_us - 59 * DAY_US, stage.now_us - 21 * DAY_US, 12 * HOUR_US)
 
@@ -115,4 +134,5 @@ def scene(stage: Stage) -> Scene:
             ):
                 await send("t3", sample)
 
-    return Scene(f'\n[assets.t3]\nname = "East transformer"\n{NAMEPLATE}initial_aged_h = 9000\n', over_mqtt)
+    ages = "initial_aged_h = 9000\nmoisture = {initial_dp = 850}\n"
+    return Scene(f'\n[assets.t3]\nname = "East transformer"\n{NAMEPLATE}{ages}', over_mqtt)

@@ -21,7 +21,7 @@ def as_of(model: AnyModel, report: Report) -> str | None:
 def figures(model: AnyModel, report: Report) -> list[tuple[Figure, Any]]:
     """Return each figure with its value. An asset of which only aspects are known has only theirs."""
     aspects = model.aspects_in(report)
-    own = [(figure, report[figure.key]) for figure in model.figures] if report["as_of"] or not aspects else []
+    own = [(figure, report.get(figure.key)) for figure in model.figures] if report["as_of"] or not aspects else []
     return own + [(figure, report[aspect.name][figure.key]) for aspect in aspects for figure in aspect.figures]
 
 

@@ -131,7 +131,7 @@ def changes_table(site: Site, effect: Effect) -> Table | None:
         return None
     rows = []
     for figure in (_READINGS, *site.assets[effect.entry.asset].figures):
-        before, after = (figure.text(report[figure.key]) for report in (effect.before, effect.after))
+        before, after = (figure.text(report.get(figure.key)) for report in (effect.before, effect.after))
         if before != after or figure.headline:
             rows.append([figure.label, before, after])
     rows.append(["Doubts to settle", *(str(len(unsettled(report))) for report in (effect.before, effect.after))])

@@ -28,6 +28,7 @@ _SPELLINGS = {
     "o2_ppm": "o2|oxygen|sauerstoff|산소",
     "n2_ppm": "n2|nitrogen|stickstoff|질소",
     "water_ppm": "h2o|water|moisture|wasser(?:gehalt)?|수분",
+    "lab_oil_c": "(?:oil|sample|sampling)temp(?:erature)?(?:atsampling)?c?",
     "lab_acidity_mg_g": "(?:total)?acid(?:ity|number|no|value)|neutrali[sz]ation(?:number|no|value)|"
     "tan|s[aä]urezahl|전?산가",
     "lab_breakdown_kv": "bdv|breakdown(?:voltage|strength)?|dielectric(?:strength|breakdown(?:voltage)?)|"
@@ -94,8 +95,8 @@ def plain_cells(cells: list[str], channel: str) -> list[str]:
         text = cell.strip().casefold()
         if _NOT_MEASURED.fullmatch(text):
             return ""
-        # A breakdown voltage cannot be absent, so "<30" is taken at its bound, as ">80" is.
-        return "0" if _ABSENT.fullmatch(text) and not channel.endswith("_kv") else _BOUND.sub("", cell.strip())
+        # A breakdown voltage or a temperature cannot be absent, so "<30" is taken at its bound, as ">80" is.
+        return "0" if _ABSENT.fullmatch(text) and not channel.endswith(("_kv", "_c")) else _BOUND.sub("", cell.strip())
 
     known = {cell: plain(cell) for cell in set(cells)}
     return [known[cell] for cell in cells]

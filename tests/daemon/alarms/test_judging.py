@@ -415,3 +415,10 @@ def test_check_refuses_what_does_not_fit(rig, table, words):
     assert result.code == 2
     assert words in result.err
     assert "SECRET" not in result.err
+
+
+def test_a_hot_spot_that_nears_the_bubbling_temperature_is_told(control):
+    # Paper with 4 % of water bubbles at 117.8 °C.
+    control.start(f"{ONLY_HEAT}\nmoisture = {{paper_water_pct = 4}}")
+    control.stream(range(60), hot_spot_c=lambda minute: 100 if minute < 10 else 110 if minute < 30 else 119)
+    assert control.told == [("bubbling", 1, 15), ("bubbling", 2, 35)]

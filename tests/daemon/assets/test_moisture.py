@@ -11,8 +11,9 @@ from agewatch.physics import moisture
 from agewatch.rating.case import case_of, ratings
 from agewatch.rating.settings import Terms
 from agewatch_drivers.readings import Series
+from agewatch_simulators.oil import Oil
 from tests.any_order import assert_any_order
-from tests.harness import DAY, HOUR, fold, model_of
+from tests.harness import DAY, HOUR, Rig, fold, model_of
 
 START = 1_700_006_400_000_000
 PLAIN = 'kind = "transformer"\npaper = "kraft"\nsealed = true\ncross_checks = false\nmax_gap = "2h"\n'
@@ -93,3 +94,33 @@ def test_order_batches_and_restarts_change_nothing():
     for channel, (times, values) in steady(10, water_ppm=20, water_sensor_c=55).items():
         readings[channel] = times[::5] + HOUR // 3, values[::5] + np.sin(np.arange(len(times[::5])))
     assert assert_any_order(UNIT, readings, random.Random(1))["paper_water_source"] == "monitor"
+
+
+def test_the_simulated_water_is_found():
+    times = range(START, START + 10 * DAY, 4 * HOUR)
+    samples = [Oil(paper_water_pct=2.5).monitor(time_us) for time_us in times]
+    readings = {name: (times, [one.get(name, np.nan) for one in samples]) for name in ("water_ppm", "water_sensor_c")}
+    assert fold(model_of(UNIT), **readings)[0]["paper_water_est_pct"] == pytest.approx(2.5, abs=0.1)
+
+
+def test_a_wet_sample_shows_in_the_status_and_the_rating(tmp_path):
+    with Rig(tmp_path) as rig:
+        rig.configure(f"[assets.t1]\n{UNIT}")
+        rig.import_text("Sample date,Oil temp (°C),Water (ppm)\n2025-03-01,60,56\n", "t1", "--lab")
+        hours = "".join(f"2025-03-02T{hour:02}:00:00Z,1,116\n" for hour in range(6))
+        rig.import_text(f"time,load_pu,hot_spot_c\n{hours}", "t1")
+        found = rig.cli("status", "--json").json()["assets"]["t1"]
+        assert found["paper_water_source"] == "laboratory"
+        assert 0 < found["bubbling_margin_est_k"] < 10
+        assert model_of(UNIT).alarm_rules()[-1].level(found["bubbling_margin_est_k"], 0) == 1
+        assert "Bubbling temperature (estimate)" in rig.cli("status", "t1").out
+        assert "bubbling" in rig.cli("rating", "t1").out
+
+
+def test_estimates_that_start_with_a_change_are_unknown_before_it(tmp_path):
+    with Rig(tmp_path) as rig:
+        rig.configure(f"[assets.t1]\n{PLAIN}[[assets.t1.changes]]\nsince = 2025-06-01\nmoisture = {{}}\n")
+        for day, shown in (("03-02", False), ("06-02", True)):
+            assert rig.import_text(f"time,load_pu\n2025-{day}T00:00:00Z,1\n2025-{day}T01:00:00Z,1\n", "t1").code == 0
+            status = rig.cli("status", "t1")
+            assert (status.code, "% is assumed" in " ".join(status.out.split())) == (0, shown)

@@ -1,7 +1,6 @@
 """The estimates' keys of the status, how they are shown, and their alarm."""
 
 from datetime import timedelta
-from operator import itemgetter
 
 from agewatch.assets.display import Chart, Figure, spell_years
 from agewatch.assets.model import Report, known
@@ -24,7 +23,8 @@ CHARTS = (
 RULE = Rule(
     "bubbling",
     "The hot spot's margin to the estimated bubbling temperature is {:.0f} K",
-    itemgetter(MARGIN),
+    # Results from before a change that turned the estimates on have no margin.
+    lambda values: values.get(MARGIN),
     warning=10,
     critical=0,
     hysteresis=3,
