@@ -90,7 +90,7 @@ KINDS = {"transformer": (transformer, TRANSFORMER, 180_000), "cable": (cable, CA
 
 
 def trial(kind, length_h, seed):
-    """Return the true remaining years, and the quantiles with the true growth given and with none."""
+    """Return the true growth and remaining years, and the quantiles with that growth given and with none."""
     (physics, table, life_h), chance = KINDS[kind], np.random.default_rng([seed, length_h])
     weather, size, used_h = Weather(chance), chance.random(), chance.uniform(0.2, 0.9) * life_h
     years = [physics(size, *weather.year(number, length_h)) for number in range(length_h // YEAR_H + 1)]
@@ -109,7 +109,7 @@ def trial(kind, length_h, seed):
     status = report(model, progress)
     found = model.forecast(progress.state, status, WhatIf(weather.growth_pct)), status["forecast"]
     ranges = [[np.inf if end is None else end for end in one["remaining_life_years"].values()] for one in found]
-    return truth if truth <= 100 else np.inf, *ranges
+    return weather.growth_pct, truth if truth <= 100 else np.inf, *ranges
 
 
 def summary(truth, ranges):
@@ -124,15 +124,16 @@ def summary(truth, ranges):
 
 def main(units=100, first_seed=1000):
     for kind in KINDS:
-        print(f"{kind}: data | then units, held, ended before p05 and width, with growth given and with none given")
+        print(f"{kind}: units, held, early and width with growth given, with none given, and of the steady ones")
         for name, length_h in LENGTHS_H.items():
             started = time.process_time()
             trials = [
                 trial(kind, length_h, first_seed + unit)
                 for unit in range(units if length_h < 3 * YEAR_H else units // 2)
             ]
-            truth, given, estimated = map(np.array, zip(*trials, strict=True))
+            growth, truth, given, estimated = map(np.array, zip(*trials, strict=True))
             row = f"| {name} | {summary(truth, given)} | {summary(truth, estimated)} |"
+            row += f" {summary(truth[growth == 0], estimated[growth == 0])} |"
             print(f"{row} {time.process_time() - started:.0f} s", flush=True)
 
 

@@ -12,13 +12,14 @@ import numpy as np
 from agewatch.assets import duty as duties
 from agewatch.assets.account import Account
 from agewatch.assets.model import Report, WhatIf
-from agewatch.assets.outlook import QUANTILES, notes_on
+from agewatch.assets.outlook import EXAMPLE_GROWTH_PCT, QUANTILES, notes_on
 from agewatch.physics import HOURS_A_YEAR, Floats
 from agewatch.physics.life_forecast import HORIZON_YEARS, YEARS, Futures, Law, Spent, project
 from agewatch_drivers.times import DAY_US
 
 _SHARES = 0.05, 0.5, 0.95
 _CURVE_POINTS = 9
+_WEIGHTY_DOUBT = 0.2
 _USED_UP = Spent(1.0, 0.0, 0.0, 0.0, 0.0, 0.0, False)
 
 
@@ -89,15 +90,20 @@ class Forecaster:
         if over := [name for name, part in standings.items() if not part.months]:
             return plain(over[0], dict.fromkeys(QUANTILES, 0.0), basis, ["The life is used up."])
         growth = None if what_if.load_growth_pct is None else math.log1p(what_if.load_growth_pct / 100)
-        futures = {
-            name: project(law, duties.history(part.months, day), part.spent, life_h, growth, what_if.ambient_k)
-            for name, part in standings.items()
-            for law, life_h in [self._parts[name]]
-        }
+
+        def run(growth: float | None, believe: bool = False) -> dict[str, Futures]:
+            found = {}
+            for name, (months, spent) in standings.items():
+                law, life_h = self._parts[name]
+                taken = spent._replace(doubt_less=0.0, doubt_more=0.0) if believe else spent
+                found[name] = project(law, duties.history(months, day), taken, life_h, growth, what_if.ambient_k)
+            return found
+
+        futures = run(growth)
         years = {name: one.years_left() for name, one in futures.items()}
         name = min(years, key=lambda name: (np.median(years[name]), -np.median(futures[name].used[:, -1])))
         first, (law, life_h) = futures[name], self._parts[name]
-        remaining = _years(np.min(list(years.values()), axis=0))
+        remaining = _soonest(futures)
         found = plain(name, remaining, basis, []) | _assumed(first, what_if)
         found["parts"] = {name: _years(draws) for name, draws in years.items()}
         found["months_of_year_seen"] = duties.months_of_year_seen(standings[name].months)
@@ -108,13 +114,13 @@ class Forecaster:
         if first.over_limits_years is not None and first.over_limits_years <= (remaining["p95"] or HORIZON_YEARS):
             found["over_limits_years"] = round(first.over_limits_years, 1)
         found["life_used_pct"] = _curve(np.max([one.used for one in futures.values()], axis=0), remaining["p95"])
-        found["notes"] = notes_on(found, law, first, standings[name].spent)
-        if found["growth_source"] == "assumed" and law.rise_k:
+        if found["growth_source"] == "assumed" and first.answers_to_load:
             # The range leaves out the largest unknown, so show what it could do.
-            months, spent = standings[name]
-            grown = project(law, duties.history(months, day), spent, life_h, math.log(1.02), what_if.ambient_k)
-            if (median := _years(grown.years_left())["p50"]) and grown.answers_to_load:
-                found["notes"].insert(1, f"If the load grew by 2 % a year, about {median:.1f} years would be left.")
+            found["if_load_grows_years"] = _soonest(run(math.log1p(EXAMPLE_GROWTH_PCT / 100)))
+        if standings[name].spent.doubt_more > _WEIGHTY_DOUBT:
+            believed = _soonest(run(growth, believe=True))
+            found["if_readings_right_years"] = believed if believed != remaining else None
+        found["notes"] = notes_on(found, law, first, standings[name].spent)
         return found
 
 
@@ -132,6 +138,8 @@ def plain(part: str, remaining: Report, basis: str, notes: list[str]) -> Report:
         "age_basis": basis,
         "past_aged_h": None,
         "over_limits_years": None,
+        "if_load_grows_years": None,
+        "if_readings_right_years": None,
         "life_used_pct": None,
         "notes": notes,
     }
@@ -142,6 +150,10 @@ def _years(draws: Floats) -> Report:
     return {
         name: round(years, 2) if years <= HORIZON_YEARS else None for name, years in zip(QUANTILES, found, strict=True)
     }
+
+
+def _soonest(futures: Mapping[str, Futures]) -> Report:
+    return _years(np.min([one.years_left() for one in futures.values()], axis=0))
 
 
 def _assumed(futures: Futures, what_if: WhatIf) -> Report:

@@ -13,6 +13,7 @@ from agewatch_drivers.times import HOUR_US, to_us
 
 QUANTILES = "p05", "p50", "p95"
 PLOT_TITLE = "Forecast of life used"
+EXAMPLE_GROWTH_PCT = 2
 YEAR_US = HOURS_A_YEAR * HOUR_US
 
 
@@ -22,12 +23,22 @@ def years_between(start: str, stop: str) -> float:
 
 
 def spell_forecast(forecast: Mapping[str, Any]) -> str:
-    """Spell the median and its range, as in "12 years (9.5 to 16)"."""
-    horizon = forecast.get("horizon_years", HORIZON_YEARS)
-    low, median, high = (_spell(forecast["remaining_life_years"][name], horizon) for name in QUANTILES)
-    text = f"{median} years" if low == high else f"{median} years ({low} to {high})"
-    is_bound = forecast["age_basis"] == "unknown" and forecast["governed_by"] != "lockout"
-    return f"{text} if new when monitoring began" if is_bound and high != "0.0" else text
+    """Spell the median, its range and what it rests on, as in "12 years (9.5 to 16) if the load does not grow"."""
+    years = forecast["remaining_life_years"]
+    text = _spell_range(years, forecast.get("horizon_years", HORIZON_YEARS))
+    if forecast["governed_by"] == "lockout" or years["p95"] == 0:
+        return text
+    conditions = ["new when monitoring began"] if forecast["age_basis"] == "unknown" else []
+    if forecast["if_load_grows_years"]:
+        conditions.append("the load does not grow")
+    if conditions:
+        text += f" if {' and '.join(conditions)}"
+    return f"{text}, widened by readings in doubt" if forecast["if_readings_right_years"] else text
+
+
+def _spell_range(years: Mapping[str, float | None], horizon: float = HORIZON_YEARS) -> str:
+    low, median, high = (_spell(years[name], horizon) for name in QUANTILES)
+    return f"{median} years" if low == high else f"{median} years ({low} to {high})"
 
 
 def _spell(years: float | None, horizon: float) -> str:
@@ -62,25 +73,34 @@ def notes_on(forecast: Mapping[str, Any], law: Law, futures: Futures, spent: Spe
             f"The readings cover {seen or 'less than 1'} of the year's 12 months; the range allows for the rest."
         )
     if (years := forecast["over_limits_years"]) is not None and law.limits:
+        when = f"will be within {years:g} years" if years else "already is"
         notes.append(
-            f"{f'Within {years:g} years' if years else 'Already'} the hottest month is beyond normal loading "
-            f"({law.limits[0]:g} pu or {law.limits[1]:g} °C), and its peaks are sooner. The forecast lets that go on, "
+            f"The duty that ages it most in its busiest month {when} beyond normal loading "
+            f"({law.limits[0]:g} pu or {law.limits[1]:g} °C). The forecast lets that go on, "
             "but the unit would need relief: it can then fail from causes other than age."
         )
     if forecast["age_basis"] == "unknown":
         notes.append("Only ageing since monitoring began is counted, so less may be left. Set commissioned.")
     elif past := forecast["past_aged_h"]:
         notes.append(f"Ageing before the first reading is estimated at {past['p05']:,.0f} to {past['p95']:,.0f} h.")
-    if spent.doubt_less or spent.doubt_more:
+    if believed := forecast["if_readings_right_years"]:
+        notes.append(
+            f"If the readings in doubt are right, the forecast is {_spell_range(believed)}. "
+            "Settle them with agewatch logbook confirm, correct or exclude."
+        )
+    elif spent.doubt_less or spent.doubt_more:
         notes.append("Some readings are in doubt, which widens the range.")
     return notes
 
 
 def _on_growth(forecast: Mapping[str, Any], law: Law, futures: Futures) -> list[str]:
     if forecast["growth_source"] == "assumed":
-        return [
+        notes = [
             f"The duty is assumed not to grow, and the range allows for none: a trend needs {MONTHS_FOR_TREND} months."
         ]
+        if grown := forecast["if_load_grows_years"]:
+            notes.append(f"If the load grew by {EXAMPLE_GROWTH_PCT} % a year, the forecast is {_spell_range(grown)}.")
+        return notes
     if forecast["growth_source"] == "observed":
         what, pct = "load" if futures.has_load else "ageing rate", 100 * math.expm1(futures.trend or 0)
         if abs(pct) < 0.05:
@@ -89,10 +109,12 @@ def _on_growth(forecast: Mapping[str, Any], law: Law, futures: Futures) -> list[
             return [f"The {what} has fallen by {-pct:.1f} % a year. It is taken to fall no further."]
         notes = [f"The {what} has grown by {pct:.1f} % a year, and is taken to go on so."]
         if futures.answers_to_load and not futures.has_load:
-            notes.append("If a growing load is the cause, less is left: try agewatch forecast --load-growth-pct.")
+            notes.append("No load is measured. Most of the range takes a growing one as the cause, which ages faster.")
         return notes
+    if not forecast["load_growth_pct"]:
+        return ["The load is taken not to grow, whatever its trend."]
     notes = [f"The load is taken to change by {forecast['load_growth_pct']:+g} % a year, in place of any trend."]
-    if forecast["load_growth_pct"] and not futures.has_load:
+    if not futures.has_load:
         notes.append(
             f"No load is measured, so all heat above {law.surroundings_c:g} °C (default_ambient_c) is put down to it."
             if futures.answers_to_load

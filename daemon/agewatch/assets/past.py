@@ -31,7 +31,8 @@ class Past:
         """Return the time in service whose ageing has to be estimated."""
         if self.given_h is not None or self.since_us is None or first_us is None:
             return 0.0
-        return max(first_us - self.since_us, 0) / HOUR_US
+        # A unit that is read from its first day has no past worth waiting for an estimate of.
+        return (first_us - self.since_us) / HOUR_US if first_us - self.since_us > DAY_US else 0.0
 
     def along(self, duty: Duty, account: Running) -> Floats | float:
         """Return the aged hours as they were known at each instant; NaN while they cannot be estimated."""
@@ -64,7 +65,7 @@ class Past:
         elif (years := self.service_h(first_us) / HOURS_A_YEAR) >= 0.05:
             notes.append(
                 f"The {years:.1f} years before the first reading are estimated at the duty of the first year observed, "
-                "or of as much of it as there is, from a day on."
+                "or of as much of it as there is, from a day on. So the life used rises and falls in that year."
             )
         return notes
 

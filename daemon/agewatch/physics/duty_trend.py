@@ -27,6 +27,8 @@ _NOISE_SIZES = np.geomspace(0.004, 3, 20)
 _NOISES = _NOISE_SIZES, np.exp(-0.5 * (np.log(_NOISE_SIZES / 0.2) / 0.8) ** 2) + 0.003
 # A year's variance of the random walk over a month's independent variance.
 _WALKS = np.array([0.0, 0.3, 3.0]), np.array([0.96, 0.02, 0.02])
+YEARLY_NOISE = 0.65
+"""A whole year can be warm or busy, which its own months cannot show. This is that, over a month's noise."""
 _HARMONICS = np.repeat([1.0, 0.25, 0.08], 2)
 # Weather lasts for days, so a day is not thirty times as noisy as a month.
 _NOISIEST = 6.0
@@ -113,6 +115,9 @@ def fit(months: Months, values: Floats, season: float, slope: float, stream: int
     # The walk is counted back from today, so that the level is today's.
     shared_years = np.minimum.outer(months.ago_years, months.ago_years)
     shapes = np.diag(_variances(months.hours)) + _WALKS[0][:, None, None] * shared_years
+    if slope:
+        # A busy year after a quiet one looks like growth, so months within a year of each other share some noise.
+        shapes += YEARLY_NOISE**2 * np.maximum(1 - abs(np.subtract.outer(months.ago_years, months.ago_years)), 0)
     products, log_shapes = both.T @ np.linalg.solve(shapes, both[None]), np.linalg.slogdet(shapes)[1]
 
     grids = _WALKS, _NOISES, _SEASONS, _SLOPES if slope else _NO_SLOPE

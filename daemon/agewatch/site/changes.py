@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from agewatch_drivers.errors import suggest
 from agewatch_drivers.settings import SettingError
-from agewatch_drivers.times import parse_time
+from agewatch_drivers.times import parse_time, to_iso
 
 # What a new unit does not take over from the old one, beside the keys that begin with `initial_`.
 _OF_ONE_UNIT = ("years_in_service", "in_service_since", "commissioned", "replaced", "next_overhaul")
@@ -46,7 +46,9 @@ def versions(
             if name == "kind" or not isinstance(name, str) or name not in table:
                 raise SettingError(f"{key}.unset", f"names {name}, which is not set. {suggest(str(name), table)}")
         table = {name: value for name, value in table.items() if name not in unset}
-        table, before_us = merged(_as_new(table) if is_new_unit else table, change), since_us
+        if is_new_unit:
+            table = _as_new(table) | {"commissioned": to_iso(since_us)}
+        table, before_us = merged(table, change), since_us
         yield Version(f".{key}", since_us, table, is_new_unit)
 
 

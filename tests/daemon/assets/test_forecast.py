@@ -86,6 +86,48 @@ def test_a_step_in_the_load_is_a_new_level_and_no_trend():
     assert forecast["load_growth_pct"] < 0.1
 
 
+@pytest.mark.parametrize("channel", ["load_pu", "hot_spot_c"])
+@pytest.mark.parametrize("start", [0, 1.4, 2.75])
+def test_one_long_stop_leaves_the_range_narrow(channel, start):
+    def load(years):
+        return np.where((start <= years) & (years < start + 0.25), 0, 1.1)
+
+    def hot_spot(years):
+        return air(years) + 52 * ((1 + 6 * load(years) ** 2) / 7) ** 0.8 + 26 * load(years) ** 1.3
+
+    signals = {"load_pu": load, "ambient_c": air} if channel == "load_pu" else {"hot_spot_c": hot_spot}
+    forecast = what_if(UNIT, daily(3 * 365, **signals))
+    low, _, high = forecast["remaining_life_years"].values()
+    assert low <= years_left(load, 3) <= high < 1.6 * low
+
+
+def test_a_cables_trend_is_carried_on_as_a_growing_load_would():
+    def heat(years):
+        return 20 + 15 * 1.03 ** (2 * years)
+
+    years = np.arange(40 * 365) / 365
+    rates = np.exp(94390 / 8.3145 * (1 / 313.15 - 1 / (273.15 + heat(years))))
+    found = what_if(CABLE, daily(4 * 365, temperature_c=heat))
+    assert holds(found, years[rates.cumsum().searchsorted(30 * 365)] - 4, 0.08)
+
+
+def test_the_headline_says_when_it_assumes_no_growth():
+    model = model_of(UNIT + "initial_aged_h = 0")
+    short, long = (fold(model, **daily(days, load_pu=1.1, ambient_c=air))[0]["forecast"] for days in (365, 730))
+    assert model.figures[0].text(short).endswith(") if the load does not grow")
+    assert " if " not in model.figures[0].text(long)
+    grown = years_left(lambda years: 1.1 * 1.02 ** (years - 1), 1)
+    assert short["if_load_grows_years"]["p50"] == pytest.approx(grown, rel=0.15)
+
+
+def test_a_new_unit_is_new_on_the_date_of_its_change(rig):
+    change = "[[assets.t1.changes]]\nsince = 2026-01-02\nnew_unit = true\n"
+    rig.configure(f"[assets.t1]{UNIT}commissioned = 1990-01-01\n{change}")
+    rig.import_text("time,hot_spot_c\n" + "".join(f"{T0 + hour * HOUR},110\n" for hour in (0, 30, 39)), "t1")
+    found = rig.status()["assets"]["t1"]
+    assert (found["age_basis"], found["life_used_pct"]) == ("estimated", pytest.approx(900 / 180_000))
+
+
 def test_a_winter_month_leaves_room_for_the_summer():
     forecast = what_if(UNIT, daily(30, load_pu=1.1, ambient_c=10))
     assert forecast["remaining_life_years"]["p05"] < years_left(lambda years: 1.1 + 0 * years, 0)
@@ -137,7 +179,10 @@ def test_doubts_widen_the_range():
     state = advance(model, Progress(model.state_type()), block)[0].state
     sure = model.report(state)["forecast"]["remaining_life_years"]
     state.memory.doubts = msgspec.structs.replace(state.memory.doubts, high_h=400 * 24.0)
-    doubted = model.report(state)["forecast"]["remaining_life_years"]
+    forecast = model.report(state)["forecast"]
+    doubted = forecast["remaining_life_years"]
+    assert forecast["if_readings_right_years"] == sure
+    assert model.figures[0].text(forecast).endswith("widened by readings in doubt")
     assert doubted["p05"] == pytest.approx((180_000 - 2 * 400 * 24) / 2 / 8760, rel=0.05)
     assert doubted["p95"] == pytest.approx(sure["p95"], rel=0.02)
 
@@ -168,11 +213,11 @@ def test_a_leak_ends_a_switch_before_its_seals():
 def test_a_stator_goes_by_its_first_bar():
     def bar(*years):
         dates = (year and f"{year}-01-01T00:00:00Z" for year in years)
-        return {"grade": "warning", "failure": dict(zip(("p05", "p50", "p95"), dates, strict=True))}
+        return {"grade": "warning", "failure": dict(zip(("p05", "p50", "p95"), dates, strict=True), reason=None)}
 
-    bars = {"1": bar(None, None, None), "2": bar(2027, 2029, None), "3": bar(2028, 2031, 2033)}
+    bars = {"1": bar(None, None, None), "2": bar(2028, 2029, None), "3": bar(2027, 2030, 2031)}
     found = first_bar({"as_of": "2026-01-01T00:00:00Z", "bars": bars}, 30)
-    assert (found["governed_by"], found["remaining_life_years"]) == ("bar 2", {"p05": 1, "p50": 3, "p95": None})
+    assert (found["governed_by"], found["remaining_life_years"]) == ("bar 2", {"p05": 1, "p50": 3, "p95": 5})
 
 
 def test_the_command_gives_the_statuss_forecast_and_refuses_what_cannot_apply(rig):

@@ -210,6 +210,8 @@ def test_a_growing_leak_is_foreseen_unless_leaks_are_said_to_be_steady():
     truth, failure = unit.crossing_years(17, usual["thresholds"]["faulty"], 40), usual["bars"]["17"]["failure"]
     assert years(failure["p05"]) < truth < years(failure["p95"]) < truth + 3
     assert truth < years(steady["bars"]["17"]["failure"]["p05"])
+    low, _, high = usual["forecast"]["remaining_life_years"].values()
+    assert low < truth - years(usual["bars"]["17"]["measured"]) < high
     assert (noted(usual, "will be faulty sooner"), noted(steady, "will be faulty sooner")) == (False, True)
 
 

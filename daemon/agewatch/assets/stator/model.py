@@ -8,7 +8,7 @@ import msgspec
 import numpy as np
 
 from agewatch.assets.display import Chart, Figure, PartMap, Plot, Table
-from agewatch.assets.model import Limits, Model, Report, Rows, WhatIf
+from agewatch.assets.model import Limits, Model, Report, Rows
 from agewatch.assets.rule import Rule
 from agewatch.assets.stator import alarms, events, views
 from agewatch.assets.stator.forecast import Forecast, forecast, gather
@@ -23,6 +23,7 @@ from agewatch.physics import Floats
 from agewatch_drivers.errors import suggest
 from agewatch_drivers.readings import Series
 from agewatch_drivers.tables.layout import Layout
+from agewatch_drivers.times import to_iso
 
 # Zero is an open probe, and a whole winding has about a microfarad.
 _CAPACITANCE_PF = Limits(0.001, 1e6)
@@ -43,6 +44,7 @@ class Stator(Model[StatorSettings, State]):
         Figure("faulty_bars", "Faulty bars", spell="d", headline=True),
         Figure("warning_bars", "Bars at warning", spell="d", headline=True),
         Figure("worst_dmd2", "Highest DMD²", headline=True),
+        Figure("forecast", "Life left, forecast", spell=views.spell_first_bar),
         Figure("thresholds", "Thresholds", spell=views.spell_thresholds),
         Figure("first_failure", "Next bar faulty, median forecast", spell=lambda time: time[:10]),
         Figure("surveys", "Surveys", spell="d"),
@@ -99,6 +101,8 @@ class Stator(Model[StatorSettings, State]):
         bars = np.flatnonzero(record.times.any(axis=0)).tolist()
         rows = [summary_rows(record), *(bar_rows(settings, measured, record, bar, forecasts.get(bar)) for bar in bars)]
         report = with_surveys(settings, record, forecasts, len(starts), found)
+        as_of = to_iso(max(int(series.times[-1]) for series in measured.values()))
+        report["forecast"] = first_bar(report | {"as_of": as_of}, settings.horizon_years)
         return State(report), [part for part in rows if len(part.times)]
 
     def _graded(self, found: Review) -> list[Grades]:
@@ -129,9 +133,6 @@ class Stator(Model[StatorSettings, State]):
 
     def report(self, state: State) -> Report:
         return state.report or without_surveys(self.settings)
-
-    def forecast(self, state: State, report: Report, what_if: WhatIf) -> Report | None:
-        return super().forecast(state, report, what_if) or first_bar(report, self.settings.horizon_years)
 
     def tables(self, report: Report) -> list[Table]:
         return [views.risk_table(report, self.settings.horizon_years)] if report["bars"] else []

@@ -4,9 +4,11 @@ from agewatch.assets.forecast import plain
 from agewatch.assets.model import Report
 from agewatch.assets.outlook import QUANTILES, years_between
 
+_UNDATED = ("too_few_surveys", "reading_in_doubt", "too_many_wet_bars")
+
 
 def first_bar(report: Report, horizon_years: float) -> Report | None:
-    """Return the forecast of the bar that fails first, or None if no bar is faulty or has a date."""
+    """Return the soonest of the bars' figures at each quantile, or None if no bar is faulty or has a date."""
     bars: dict[str, Report] = {}
     for number, bar in report["bars"].items():
         dates: Report = dict.fromkeys(QUANTILES, report["as_of"]) if bar["grade"] == "faulty" else bar["failure"]
@@ -22,6 +24,11 @@ def first_bar(report: Report, horizon_years: float) -> Report | None:
 
     first = min(bars, key=soonest)
     notes = [f"This is the time until {first}, the first, is graded faulty; the winding as a whole may outlast it."]
-    if bars[first]["p95"] is None:
+    years = {
+        name: min((bar[name] for bar in bars.values() if bar[name] is not None), default=None) for name in QUANTILES
+    }
+    if years["p95"] is None:
         notes.append(f"Bars are followed for {horizon_years:g} years, so a missing figure means only later than that.")
-    return plain(first, bars[first], "given", notes) | {"parts": bars, "horizon_years": horizon_years}
+    if undated := [number for number, bar in report["bars"].items() if bar["failure"]["reason"] in _UNDATED]:
+        notes.append(f"Wet bars without a forecast could be sooner: {', '.join(undated)}.")
+    return plain(first, years, "given", notes) | {"parts": bars, "horizon_years": horizon_years}

@@ -31,6 +31,7 @@ def without_surveys(settings: StatorSettings) -> Report:
         "warning_bars": None,
         "faulty_bars": None,
         "first_failure": None,
+        "forecast": None,
         "commissioned": to_iso(to_us(settings.commissioned)) if settings.commissioned else None,
         "next_overhaul": to_iso(to_us(settings.next_overhaul)) if settings.next_overhaul else None,
         "thresholds": _thresholds(settings.full_thresholds()),

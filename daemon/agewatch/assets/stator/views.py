@@ -4,6 +4,7 @@ from datetime import UTC
 
 from agewatch.assets.display import Curve, PartMap, Plot, Table, Tile, spell_words
 from agewatch.assets.model import Report
+from agewatch.assets.outlook import spell_forecast
 from agewatch.assets.stator.forecast import QUANTILES
 from agewatch.assets.stator.report import by_risk
 from agewatch.assets.stator.surveys import GRADES
@@ -20,6 +21,11 @@ _REMARKS = {
 
 def spell_thresholds(thresholds: Report) -> str:
     return ", ".join(f"{grade} from {limit:,.1f}" for grade, limit in thresholds.items() if limit) or "not known"
+
+
+def spell_first_bar(forecast: Report) -> str:
+    until = "until" if forecast["remaining_life_years"]["p95"] != 0 else "as"
+    return f"{spell_forecast(forecast)} {until} {forecast['governed_by']} is faulty"
 
 
 def risk_table(report: Report, horizon_years: float) -> Table:

@@ -111,7 +111,11 @@ class Switchgear(Model[SwitchgearSettings, State]):
         Chart(CHART, "kPa", {"pressure_20c_kpa": "At 20 °C", "pressure_kpa": "Measured"}),
         Chart("Leak", "% a year", {"leak_pct_per_year": "Leak"}),
         Chart("Temperatures", "°C", {"gas_c": "Gas", "seal_c": "Seals"}),
-        Chart("Life used", "%", {"seal_life_used_pct": "Seals", "insulation_life_used_pct": "Insulation"}),
+        Chart(
+            "Life used, as estimated at the time",
+            "%",
+            {"seal_life_used_pct": "Seals", "insulation_life_used_pct": "Insulation"},
+        ),
     )
 
     def __init__(self, settings: SwitchgearSettings) -> None:

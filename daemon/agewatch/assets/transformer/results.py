@@ -50,7 +50,7 @@ CHARTS = (
         },
     ),
     Chart("Load", "pu", {"load_pu": "Load"}),
-    Chart("Life used", "%", {"life_used_pct": "Life used"}),
+    Chart("Life used, as estimated at the time", "%", {"life_used_pct": "Life used"}),
 )
 
 
