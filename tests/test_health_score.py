@@ -2,7 +2,7 @@
 
 import pytest
 
-from agewatch.physics import health
+from agewatch.physics import health, health_factors
 
 
 @pytest.mark.parametrize(
@@ -32,3 +32,20 @@ def test_factors_combine_as_in_the_examples():
 def test_each_band_starts_at_its_edge():
     bands = [health.band(score) for score in (2.99, 3, 5.5, 6.5, 8)]
     assert bands == ["HI1", "HI2", "HI3", "HI4", "HI5"]
+
+
+def test_the_worked_tank_with_gas_and_poor_oil():
+    before = health_factors.gas_sum(10, 10, 10, 10, 5)
+    after = health_factors.gas_sum(50, 25, 25, 25, 10)
+    assert (before, after) == (240, 1040)
+    gas = health_factors.gas("EHV", after, before)
+    oil = health_factors.oil("EHV", 15, 0.2, 25)
+    assert gas == pytest.approx((1.5, 4.727), abs=1e-3)
+    assert oil == (1.2, 5.5)
+    assert health.combine((gas.factor, oil.factor), 4) == pytest.approx(1.6333, abs=1e-4)
+
+
+def test_location_and_furan_by_hand():
+    assert health_factors.location((1.35, 1.05, 0.9), indoors=False) == pytest.approx(1.4)
+    assert health_factors.location((1.35, 1.05, 0.9), indoors=True) == pytest.approx(1.025)
+    assert health_factors.furan(5) == pytest.approx((1.1, 6.961), abs=1e-3)

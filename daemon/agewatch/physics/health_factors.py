@@ -1,0 +1,73 @@
+"""What place, gas, oil and furan do to a health score, after CNAIM 2.1.
+
+Contains public sector information licensed under the Open Government Licence v3.0.
+"""
+
+from bisect import bisect_left
+from collections.abc import Sequence
+from typing import Literal, NamedTuple
+
+from agewatch.physics.health import NEW
+
+Level = Literal["HV", "EHV", "132 kV"]
+"""6.6 to 20 kV, 33 to 66 kV, and 132 kV."""
+
+
+class Modifier(NamedTuple):
+    """What one kind of evidence multiplies a score by, and the least score that it allows."""
+
+    factor: float
+    collar: float = NEW
+
+
+def _step(value: float, edges: Sequence[float], steps: Sequence[float]) -> float:
+    return steps[bisect_left(edges, value)]
+
+
+def location(factors: Sequence[float], *, indoors: bool) -> float:
+    """One factor from those of coast, altitude and corrosion."""
+    harsh = [factor for factor in factors if factor > 1]
+    outdoors = max(harsh) + 0.05 * (len(harsh) - 1) if harsh else min(factors, default=1.0)
+    return 0.9 + 0.25 * (outdoors - 0.9) if indoors else outdoors
+
+
+def gas_sum(h2: float, ch4: float, c2h6: float, c2h4: float, c2h2: float) -> float:
+    """The weighted sum of the scores of five gases, each in ppm."""
+    scores = (0, 2, 4, 10, 16)
+    return (
+        50 * _step(h2, (20, 40, 100, 200), scores)
+        + 30 * sum(_step(ppm, (10, 20, 50, 150), scores) for ppm in (ch4, c2h6, c2h4))
+        + 120 * _step(c2h2, (1, 5, 20, 100), (0, 2, 4, 8, 10))
+    )
+
+
+def gas(level: Level, total: float, previous: float | None) -> Modifier:
+    """From two weighted sums. A rise from 0, which CNAIM leaves open, is the steepest."""
+    collar = min(max(total / 220, NEW), 10.0)
+    if level == "HV" or previous is None or total == previous:
+        return Modifier(1.0, collar)
+    change = 100 * (total - previous) / previous if previous else float("inf")
+    return Modifier(_step(change, (-5, 5, 25, 100), (0.9, 1, 1.1, 1.2, 1.5)), collar)
+
+
+def oil(level: Level, water_ppm: float, acidity: float, breakdown_kv: float) -> Modifier:
+    """From a whole oil test, with acidity in mg KOH/g."""
+    scores = (0, 2, 4, 8, 10)
+    top = level == "132 kV"
+    wet = _step(water_ppm, (15, 20, 30, 40) if top else (15, 30, 40, 50), scores)
+    weak = _step(breakdown_kv, (40, 50, 60) if top else (30, 40, 50), (10, 4, 2, 0))
+    total = 80 * (wet + weak)
+    if level == "HV":
+        total += 125 * _step(acidity, (0.15, 0.3, 0.5), scores[1:])
+        factor = _step(total, (250, 500, 1000), (1, 1.1, 1.2, 1.4))
+    else:
+        edges = (0.05, 0.1, 0.2, 0.3) if top else (0.1, 0.15, 0.3, 0.4)
+        total += 125 * _step(acidity, edges, scores)
+        factor = _step(total, (50, 200, 500, 1000), (0.9, 1, 1.05, 1.1, 1.2))
+    return Modifier(factor, 5.5 if total > 1000 else NEW)
+
+
+def furan(ppm: float) -> Modifier:
+    """From 2-FAL in the oil."""
+    collar = min(max(2.33 * ppm**0.68, NEW), 10.0)
+    return Modifier(_step(ppm, (4, 5, 6, 7), (1, 1.1, 1.25, 1.4, 1.6)), collar)
