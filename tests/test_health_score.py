@@ -2,7 +2,7 @@
 
 import pytest
 
-from agewatch.physics import health, health_factors
+from agewatch.physics import health, health_curves, health_factors
 
 
 @pytest.mark.parametrize(
@@ -49,3 +49,37 @@ def test_location_and_furan_by_hand():
     assert health_factors.location((1.35, 1.05, 0.9), indoors=False) == pytest.approx(1.4)
     assert health_factors.location((1.35, 1.05, 0.9), indoors=True) == pytest.approx(1.025)
     assert health_factors.furan(5) == pytest.approx((1.1, 6.961), abs=1e-3)
+
+
+def test_the_worked_tap_changer():
+    life = 60 / (health_factors.tap_duty(7) * health_factors.coast(5))
+    now = health.initial_score(life, 40)
+    later = health.future_score(now, life, 40, 5)
+    assert (now, later) == pytest.approx((2.43382, 2.93218), abs=1e-5)
+
+
+def test_an_edge_belongs_to_the_step_below_it():
+    assert [health_factors.load_duty("EHV", load) for load in (100, 101)] == [1.1, 1.4]
+    assert [health_factors.altitude(metres) for metres in (100, 101)] == [0.9, 1]
+    assert [health_factors.corrosion(category) for category in (1, 5)] == [0.9, 1.25]
+    assert health_factors.cable_duty(70, 55) == pytest.approx(0.95)
+
+
+@pytest.mark.parametrize(
+    ("curve", "flat", "worst"),
+    [
+        (health_curves.HV_TRANSFORMER, 0.00222, 0.0222),
+        (health_curves.EHV_TRANSFORMER, 0.01294, 0.1294),
+        (health_curves.HV_PRIMARY_SWITCHGEAR, 0.00148, 0.0148),
+        (health_curves.HV_DISTRIBUTION_SWITCHGEAR, 0.00191, 0.0191),
+        (health_curves.SWITCHGEAR_33_KV, 0.00636, 0.0636),
+        (health_curves.SWITCHGEAR_66_KV, 0.01459, 0.1459),
+        (health_curves.SWITCHGEAR_132_KV, 0.01228, 0.1228),
+        (health_curves.SOLID_CABLE, 0.01875, 0.1875),
+        (health_curves.OIL_CABLE, 0.597, 5.97),
+        (health_curves.GAS_CABLE, 1.284, 12.8),
+    ],
+)
+def test_both_ends_of_each_curve(curve, flat, worst):
+    rates = [health.failures_per_year(score, curve.k) for score in (0.5, 10)]
+    assert rates == pytest.approx([flat, worst], rel=3e-3)

@@ -1,4 +1,4 @@
-"""What place, gas, oil and furan do to a health score, after CNAIM 2.1.
+"""What duty, place, gas, oil and furan do to a health score, after CNAIM 2.1.
 
 Contains public sector information licensed under the Open Government Licence v3.0.
 """
@@ -71,3 +71,35 @@ def furan(ppm: float) -> Modifier:
     """From 2-FAL in the oil."""
     collar = min(max(2.33 * ppm**0.68, NEW), 10.0)
     return Modifier(_step(ppm, (4, 5, 6, 7), (1, 1.1, 1.25, 1.4, 1.6)), collar)
+
+
+def load_duty(level: Level, peak_percent: float) -> float:
+    """A transformer's duty, from its peak load."""
+    factors = (0.9, 0.95, 1, 1.4) if level == "HV" else (1, 1.05, 1.1, 1.4)
+    return _step(peak_percent, (50, 70, 100), factors)
+
+
+def tap_duty(taps_per_day: float) -> float:
+    """A tap changer's duty."""
+    return _step(taps_per_day, (7, 14, 28), (0.9, 1, 1.2, 1.3))
+
+
+def cable_duty(load_percent: float, voltage_percent: float) -> float:
+    """A cable's duty, from its load and its voltage as a share of the design's."""
+    load = _step(load_percent, (50, 70, 100), (1, 1.1, 1.3, 2))
+    return (load + _step(voltage_percent, (40, 55, 70), (0.7, 0.8, 0.9, 1))) / 2
+
+
+def coast(km: float) -> float:
+    """The location factor for the distance to the sea."""
+    return _step(km, (1, 5, 10, 20), (1.35, 1.1, 1.05, 1, 0.9))
+
+
+def altitude(metres: float) -> float:
+    """The location factor for the height above the sea."""
+    return _step(metres, (100, 200, 300), (0.9, 1, 1.05, 1.1))
+
+
+def corrosion(category: int) -> float:
+    """The location factor for a corrosion class of 1 to 5."""
+    return _step(category, (1, 2, 3, 4), (0.9, 0.95, 1, 1.1, 1.25))
