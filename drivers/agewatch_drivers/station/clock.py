@@ -1,11 +1,40 @@
-"""Times from a device whose clock keeps local time. No I/O."""
+"""Times from a device's clock, which may keep local time or be wrong. No I/O."""
 
+from collections.abc import Hashable
 from datetime import datetime, tzinfo
 
-from agewatch_drivers.times import to_us
+from agewatch_drivers.times import SECOND_US, to_us
 
 UNUSABLE = 0
 """In place of a time that the device marks as invalid, or that names no single instant."""
+
+_MINUTE_US = 60 * SECOND_US
+_RIGHT_US = 5 * _MINUTE_US
+_STEADY_US = 20 * SECOND_US
+
+
+class ClockCheck:
+    """Finds a wrong clock or zone by events that keep coming equally late, or early. A backlog's delay shrinks."""
+
+    def __init__(self) -> None:
+        self._first: dict[Hashable, tuple[int, int]] = {}
+        """By point, the arrival and the delay of the first event of a run that are all off by that much."""
+        self._wrong: dict[Hashable, int] = {}
+
+    def see(self, key: Hashable, time_us: int, arrival_us: int) -> None:
+        late_us = arrival_us - time_us
+        since_us, first_late_us = self._first.setdefault(key, (arrival_us, late_us))
+        if abs(late_us - first_late_us) > _STEADY_US:
+            self._first[key] = arrival_us, late_us
+            self._wrong.pop(key, None)
+        elif abs(late_us) > _RIGHT_US and arrival_us - since_us >= _MINUTE_US:
+            self._wrong[key] = late_us
+
+    def problem(self) -> str | None:
+        if not (late_us := max(self._wrong.values(), key=abs, default=0)):
+            return None
+        off = f"{abs(late_us) / _MINUTE_US:,.0f} min {'behind' if late_us > 0 else 'ahead of'} this machine's"
+        return f'the device\'s times are {off}. Check both clocks and timezone, or set clock = "arrival"'
 
 
 class LocalClock:

@@ -11,6 +11,7 @@ from agewatch_drivers.mapping.arrival import Arrival
 from agewatch_drivers.mapping.points import Point
 from agewatch_drivers.readings import Batch, Reading, Reason, Rejected, end_of_signal, excerpt
 from agewatch_drivers.source import Context
+from agewatch_drivers.station.clock import ClockCheck
 from agewatch_drivers.station.holding import Holding, Place
 from agewatch_drivers.station.settings import StationSource
 from agewatch_drivers.times import HOUR_US, length_us, now_us, to_iso, to_us
@@ -61,6 +62,7 @@ class Feed:
         self._unanswered: set[Hashable] = set()
         self._problems: dict[Hashable, str] = {}
         self._bad_clock_us = 0
+        self._clock_check = ClockCheck()
         self._buffered_us: dict[Place, int] = {}
         """The time of each channel's newest buffered event since the last interrogation."""
         self._lossy = False
@@ -77,6 +79,8 @@ class Feed:
             time_us = None
         elif time_us is not None and time_us < _CLOCK_SET_US and key in self._points:
             time_us, self._bad_clock_us = None, heard_us
+        elif time_us and not buffered and key in self._points:
+            self._clock_check.see(key, time_us, heard_us)
         arrival = self._arrival(key, value, bad)
         for place, point in self._points.get(key, ()):
             if buffered and time_us is None:
@@ -89,7 +93,8 @@ class Feed:
             if not self._state(place, point, value, at_us, bad, arrival):
                 arrival.batch.readings.append(end_of_signal(*place, at_us))
                 # By a clock that is behind, the mark lies before the latest answer, which would go on holding.
-                if not buffered and at_us < self._holding.newest_us.get(place, 0):
+                # By one that is ahead, the value would hold until the mark.
+                if not buffered and not self._holding.newest_us.get(place, 0) <= at_us <= heard_us:
                     self._holding.end(place, arrival.batch)
         if arrival.batch.rejected and not buffered:
             self._problems[key] = excerpt(f"{key}: {arrival.batch.rejected[0].detail}")
@@ -134,7 +139,7 @@ class Feed:
         if self._lossy:
             self._end_buffered()
         self._unanswered, self._buffered_us, self._lossy = set(), {}, False
-        problems = [problem, *sorted(self._problems.values())[:_PROBLEMS_SHOWN]]
+        problems = [problem, self._clock_check.problem(), *sorted(self._problems.values())[:_PROBLEMS_SHOWN]]
         if abs(heard_us - self._bad_clock_us) < HOUR_US:
             problems.append(_BAD_CLOCK)
         if abs(heard_us - self._holding.gap_us) < HOUR_US:

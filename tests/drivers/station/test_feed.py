@@ -118,6 +118,27 @@ def test_bad_flag_from_a_clock_that_is_behind_ends_the_value(story):
     assert (story.signal(0.4, 0.6), story.reasons) == ([60, None], ["bad_quality"])
 
 
+def test_bad_flag_from_a_clock_that_is_ahead_ends_the_value_at_once(story):
+    story.minute = 0.5
+    story.event(5, 600, "invalid")
+    assert story.signal(0.4, 0.6) == [60, None]
+
+
+@pytest.mark.parametrize(
+    ("dated", "said"),
+    [((-539, -537), "540 min behind"), ((61, 63), "60 min ahead"), ((-1, 1), None), ((-539, -300), None)],
+    ids=["behind", "ahead", "nearly right", "backlog"],
+)
+def test_wrong_clock_is_a_problem_until_it_is_set(story, dated, said):
+    for story.minute, time in zip((1, 3), dated, strict=True):
+        story.event(time, 610)
+    story.refresh(3, 610)
+    assert said in story.health.problem if said else story.health.problem is None
+    story.event(3, 620)
+    story.refresh(4, 620)
+    assert story.health.problem is None
+
+
 def test_broken_sensor_is_listed_once_and_comes_back(story):
     for minute in (1, 2, 3):
         story.refresh(minute, 690, "invalid")
