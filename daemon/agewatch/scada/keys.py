@@ -22,6 +22,8 @@ def check_point(site: Site, point: Point, place: str) -> bool:
     if point.asset is not None and point.asset not in site.assets:
         hint = suggest(point.asset, site.assets)
         raise SettingError(f"{place}.asset", f"names {point.asset}, which is not an asset. {hint}")
+    if point.asset is None and point.max_age:
+        raise SettingError(f"{place}.max_age", "counts from an asset's latest reading. Add asset, or remove it.")
     root, key = point.path[0], f"{place}.key"
     if root == ALARMS:
         _check_among(key, point, [ALARMS, *(f"{ALARMS}.{name}" for name in _alarm_names(site, point.asset))])

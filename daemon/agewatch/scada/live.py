@@ -21,6 +21,8 @@ from agewatch_drivers.waiting import within
 _REFRESH_S = 1.0
 _WHOLE_STATUS_S = 30.0
 _FIRST_VALUES_S = 5.0
+_SOURCES_START_S = 0.5
+_LOOK_S = 0.05
 
 
 class LiveScada(Extension):
@@ -57,6 +59,7 @@ class LiveScada(Extension):
         results, faults = Results(self.site, points, self._of_whole_status), runtime.ledger.faults
         status: Status = {}
         status_due = 0.0
+        await _first_turn(runtime)
         while True:
             values = {}
             # An unavailable store has an alarm of its own.
@@ -69,3 +72,13 @@ class LiveScada(Extension):
                 board.current_at = runtime.last_turn
             filled.set()
             await asyncio.sleep(_REFRESH_S)
+
+
+async def _first_turn(runtime: Host) -> None:
+    """Wait until the sources have ended the values that a killed daemon left holding, and the ledger has seen it."""
+    await asyncio.sleep(_SOURCES_START_S)
+    # This queues behind the sources' commits and any turn under way, so the next turn to end began after them.
+    await runtime.work(lambda _: None)
+    before = runtime.last_turn
+    while runtime.last_turn == before:
+        await asyncio.sleep(_LOOK_S)

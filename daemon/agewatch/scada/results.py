@@ -9,7 +9,9 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import msgspec
+import structlog
 
+from agewatch.alarms.live import LiveAlarms
 from agewatch.assets.model import UNTIL_CHANGED_US, Report
 from agewatch.assets.rule import CLEARED, unsettled
 from agewatch.ledger import faults
@@ -24,14 +26,17 @@ from agewatch.status import Status
 from agewatch.store import alarms
 from agewatch.store.database import Store
 from agewatch.store.results import results_of
+from agewatch_drivers.errors import suggest
 from agewatch_drivers.times import length_us, now_us
+
+log = structlog.get_logger()
 
 ALARMS, RATINGS = "alarms", "ratings"
 
 # Every live reading leaves the result behind for a moment. A longer time means that its history is being computed.
 _BEHIND_S = 10.0
 # The keys that sum up the past, which a doubt can weigh on after it has ended.
-_ACCOUNT = re.compile(r"aged_|age_years|life|feqa|failure_probability")
+_ACCOUNT = re.compile(r"aged_|age_years|life|feqa|failure_probability|forecast")
 
 
 class _Span(NamedTuple):
@@ -58,6 +63,7 @@ class Results:
         self._rated = {point.asset for point in self._points if point.path[0] == RATINGS}
         self._has_alarms = any(point.path[0] == ALARMS for point in self._points)
         self._assets: dict[str, _Asset] = {}
+        self._not_found: set[Point] = set()
 
     def read(self, status: Status, present: list[Fault], store: Store) -> dict[Point, Value]:
         """Return every point's value. `present` are the daemon's faults."""
@@ -86,7 +92,12 @@ class Results:
             asset = self._assets.get(name)
             if not asset or asset.head != result.head:
                 progress, report = decode_progress(model, result.head), msgspec.json.decode(result.report)
-                asset = _Asset(bytes(result.head), report, dict(_spans(model, progress)), clock)
+                if report.get("hot_spot_c", 0) is None:
+                    # Without the load this is only the oil's temperature, which can raise an alarm but rule none out.
+                    report["hot_spot_high_c"] = None
+                # A result that is behind when it is first seen may have been so for any length of time.
+                current_at = clock if asset or result.dirty_from_us is None else -math.inf
+                asset = _Asset(bytes(result.head), report, dict(_spans(model, progress)), current_at)
                 if name in self._rated:
                     to_rate[name] = progress.state
             elif result.dirty_from_us is None:
@@ -101,26 +112,31 @@ class Results:
 
     def _figure(self, point: Point, status: Status) -> Value:
         if point.asset is None:
-            return _of_site(point, status)
+            return _of_site(point, self._number(status, point), status)
         asset = self._assets.get(point.asset)
         if not asset:
             return Value()
         report = status["assets"][point.asset] if point in self._of_whole_status else asset.report
         # An aspect is measured apart from the asset's own sensors, so their silence and doubts do not bear on it.
         aspect = point.path[0] if point.path[0] in asset.spans else None
-        if (number := _number(report, point.path)) is None or aspect not in asset.spans:
+        if (number := self._number(report, point)) is None or aspect not in asset.spans:
             return Value()
         doubts = unsettled(asset.report, lasting=not _ACCOUNT.search(point.key))
         doubted = doubts and not (aspect or point.despite_doubts)
         return Value(number, Quality.DOUBTED if doubted else Quality.GOOD, self._until_us(point, asset, aspect))
 
     def _alarm(self, point: Point, level: int, broken: bool) -> Value:
-        """A raised alarm stands until it is cleared. That none is raised is known only while the asset is watched."""
+        """A raised alarm stands until it is cleared. That none is raised is known only while its figure is."""
         if level or point.asset is None:
             return Value(level, Quality.GOOD)
         asset, owner = self._assets.get(point.asset), self._site.assets[point.asset].aspect_with_alarm(point.path[-1])
         aspect = owner.name if owner else None
         if broken or not asset or aspect not in asset.spans:
+            return Value()
+        watching = self._site.extensions[ALARMS]
+        assert isinstance(watching, LiveAlarms)
+        rule = watching.plans.of(point.asset).rules.get(point.path[-1])
+        if rule and rule.value(asset.report) is None:
             return Value()
         return Value(level, Quality.GOOD, self._until_us(point, asset, aspect))
 
@@ -132,11 +148,27 @@ class Results:
             return 0
         return as_of_us + length_us(point.max_age) if point.max_age else until_us
 
+    def _number(self, found: Any, point: Point) -> float | None:
+        """Follow a key through tables, and through lists by position. True and false are 1 and 0."""
+        for part in point.path:
+            if isinstance(found, list) and re.fullmatch(r"-?[0-9]{1,9}", part):
+                found = found[int(part)] if -len(found) <= int(part) < len(found) else None
+            elif isinstance(found, dict):
+                # `check` cannot see into a table that only readings fill.
+                if found and part not in found and point not in self._not_found:
+                    self._not_found.add(point)
+                    hint = suggest(part, map(str, found))
+                    log.warning("a served key is not in the status", asset=point.asset, key=point.key, hint=hint)
+                found = found.get(part)
+            else:
+                return None
+        return float(found) if isinstance(found, int | float) and not math.isnan(found) else None
 
-def _of_site(point: Point, status: Status) -> Value:
+
+def _of_site(point: Point, number: float | None, status: Status) -> Value:
     """The network's figures are only as good as those of the assets that it ranks."""
     network = status.get("network", {}) if point.path[0] == "network" else {}
-    if (number := _number(status, point.path)) is None or not network.get("up_to_date", True):
+    if number is None or not network.get("up_to_date", True):
         return Value()
     doubted = not point.despite_doubts and any(entry["doubted"] for entry in network.get("ranking", ()))
     return Value(number, Quality.DOUBTED if doubted else Quality.GOOD)
@@ -170,13 +202,3 @@ def _alarm_levels(store: Store) -> dict[tuple[str | None, str], int]:
             for key in ALARMS, f"{ALARMS}.{event.name}":
                 levels[asset, key] = max(levels[asset, key], event.level)
     return levels
-
-
-def _number(found: Any, path: list[str]) -> float | None:
-    """Follow a path through tables, and through lists by position. True and false are 1 and 0."""
-    for part in path:
-        if isinstance(found, list) and re.fullmatch(r"-?[0-9]{1,9}", part) and -len(found) <= int(part) < len(found):
-            found = found[int(part)]
-        else:
-            found = found.get(part) if isinstance(found, dict) else None
-    return float(found) if isinstance(found, int | float) and not math.isnan(found) else None

@@ -3,6 +3,7 @@
 import time
 
 import pytest
+from structlog.testing import capture_logs
 
 from agewatch.extension import STALLED_S
 from agewatch.ledger import faults
@@ -54,6 +55,28 @@ def test_one_silent_sensor_spoils_a_result_until_the_model_has_done_without_it(r
     assert (served(rig, "hot_spot_c")[1], served(rig, "top_oil_c")[1]) == (GOOD, UNKNOWN)
 
 
+def test_no_alarm_is_not_claimed_for_a_figure_that_is_unknown(rig):
+    given(rig, [(20, "", 50), (10, "", 51)])
+    assert served(rig, "hot_spot_high_c") == served(rig, "alarms.hot_spot") == (0, UNKNOWN)
+    assert served(rig, "alarms.top_oil") == (0, GOOD)
+
+
+def test_a_result_that_is_behind_at_the_start_is_stale(rig):
+    given(rig, [(20, 500, 50), (10, 500, 51)])
+    site, point = load_site(rig.config), Point(asset="t1", key="top_oil_c")
+    with open_settled(site) as store:
+        store.sql.execute("UPDATE assets SET dirty_from_us = ?", (now_us(),))
+        assert Results(site, [point], ()).read({}, (), store)[point].good_until_us == 0
+
+
+def test_a_wrong_name_that_check_cannot_see_is_logged(rig):
+    given(rig, [(10, 500, 50)])
+    rig.import_text(f"time,lab_h2_ppm\n{to_iso(now_us() - HOUR)},20", "t1")
+    with capture_logs() as logged:
+        assert (served(rig, "gas.statsu")[1], served(rig, "gas.status")[1]) == (UNKNOWN, GOOD)
+    assert [line["hint"] for line in logged if "hint" in line] == ["Did you mean status?"]
+
+
 def test_gases_go_by_their_own_readings_and_not_by_the_load(rig):
     given(rig, [(600, 500, 50)])
     for channel, days_ago, quality in ("lab_h2_ppm", 200, GOOD), ("h2_ppm", 10, STALE), ("h2_ppm", 1, GOOD):
@@ -101,6 +124,12 @@ def test_check_names_a_wrong_setting(rig, keys, point, message):
     result = rig.cli("check")
     assert (result.code, result.err.count("\n")) == (2, 1)
     assert message in result.err
+
+
+def test_max_age_needs_an_asset(rig):
+    points = 'points = [{ address = 0, key = "alarms", max_age = "1h" }]'
+    rig.configure(f"[scada.modbus]\n{points}\n[assets.t1]{TRANSFORMER}")
+    assert "max_age counts from an asset's latest reading" in rig.cli("check").err
 
 
 def test_the_point_list_gives_addresses_types_and_markers():

@@ -169,3 +169,24 @@ def test_a_site_without_these_tables_imports_none_of_it(rig):
     loaded = subprocess.run([sys.executable, "-c", program, rig.config], capture_output=True, text=True).stdout
     assert "agewatch.rating.live" in loaded
     assert not [word for word in ("scada", "iec104") if word in loaded]
+
+
+def test_a_value_from_before_a_kill_is_never_served_after_it(rig):
+    rig.ports, rtu_port = {"modbus": free_port()}, free_port()
+    site = (ROOT / "deploy/examples/iec104.toml").read_text().replace(":2404", f":{rtu_port}")
+    point = '{ address = 0, asset = "t1", key = "hot_spot_c", quality_address = 2 }'
+    rig.configure(f'{site}[scada.modbus]\nlisten = "127.0.0.1:{rig.ports["modbus"]}"\npoints = [{point}]')
+
+    def quality():
+        with contextlib.suppress(OSError):
+            return modbus(rig, 3, 2, 1)
+
+    with subprocess.Popen([sys.executable, "-m", "agewatch", "simulate", "iec104", "--tcp", str(rtu_port)]) as rtu:
+        try:
+            rig.start()
+            wait_for(lambda: quality() == (0,))
+            rig.stop(signal.SIGKILL)
+        finally:
+            rtu.kill()
+    rig.launch()
+    assert wait_for(quality) != (0,)
