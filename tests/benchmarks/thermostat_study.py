@@ -17,3 +17,6 @@ if __name__ == "__main__":
         ratios = [status["aged_h"] / true_h for status, true_h in found]
         doubts = sum(len(status["doubts"]) for status, _ in found)
         print(f"Rise {rise_k} K for 52: {min(ratios):.2f} to {max(ratios):.2f} of the true ageing, {doubts} doubts")
+        for key in ("aged_low_h", "aged_high_h"):
+            ratios = [status[key] / true_h for status, true_h in found]
+            print(f"  {key}: {min(ratios):.2f} to {max(ratios):.2f}")

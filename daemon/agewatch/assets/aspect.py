@@ -32,7 +32,7 @@ class Aspect(ABC, Generic[StateT]):
     state_type: type[StateT]
     figures: ClassVar[Sequence[Figure]] = ()
     """Keys of its own report."""
-    sensors: ClassVar[Sequence[str]] = ()
+    sensors: Sequence[str] = ()
     """As `Model.sensors`. Each needs a hold time."""
     logbook = Logbook()
     """The asset's, during `fold`. In `report` it has at least the events from the aspect's latest reading on.

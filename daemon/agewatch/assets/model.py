@@ -116,7 +116,7 @@ class Model(ABC, Generic[SettingsT, StateT]):
     """Raise it with any change to the state, the report, the results or a default; histories are then recomputed."""
     whole_history: ClassVar[bool] = False
     """True where a reading can change rows before its own time. `fold` then always gets every reading at once."""
-    revocable: ClassVar[Sequence[str]] = ()
+    revocable: Sequence[str] = ()
     """Fields of both rows and report that one more reading can make unknown. InfluxDB would keep their old values."""
     figures: Sequence[Figure] = ()
     charts: Sequence[Chart] = ()

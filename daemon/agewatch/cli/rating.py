@@ -98,7 +98,7 @@ def _tables(found: dict[str, Any]) -> Iterator[Table]:
         ["Load", _load(found)],
         ["Limited by", spell_words(found["limited_by"])],
         *_cost(found, period),
-        ["Limits", ", ".join(f"{name} {limit:g} {unit}" for name, limit, unit in limits if limit)],
+        ["Limits", ", ".join(f"{name} {limit:.4g} {unit}" for name, limit, unit in limits if limit)],
         ["Loading and size", f"{found['loading']}, {found['size']}"],
         ["From", f"{spell_second(found['as_of'])} UTC"],
         *_temperatures({"Hot spot then": start["hot_spot_c"], "Top oil then": start["top_oil_c"]}),

@@ -22,7 +22,7 @@ def revoked(store: Store, asset: Asset, model: AnyModel, rows: list[Rows], from_
     if from_us == asset.last_us and (saved := checkpoints.result(store, asset.id)):
         # The other channels of the latest instant often come a moment later, and deleting is slow for InfluxDB.
         before = msgspec.json.decode(saved[1])
-        names = [name for name in names if before[name] is not None]
+        names = [name for name in names if before.get(name) is not None]
     for part in rows:
         sent = part.between(from_us, asset.published_us + 1)
         # An aspect's rows have none of them.

@@ -8,6 +8,9 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
+import numpy as np
+from numpy.typing import NDArray
+
 from agewatch.physics import Floats
 
 Lags = Sequence[Sequence[float]]
@@ -47,6 +50,10 @@ class Thermostat(NamedTuple):
     on_c: tuple[float, ...]
     off_c: tuple[float, ...]
     by_hot_spot: bool
+
+    def possible_levels(self, read_c: Floats) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
+        """Return the lowest and the highest level that each reading allows."""
+        return np.searchsorted(self.on_c, read_c, "right"), np.searchsorted(self.off_c, read_c, "left")
 
     def through(self, step: Step, level: int, lags: Lags | None) -> list[Piece]:
         """Return a step's pieces, and last the state at its end. Without `lags`, it starts in steady state."""

@@ -181,6 +181,12 @@ def _varying_case(assembly: Assembly, state: State, terms: Terms, ambient_c: flo
         numbers, asked, read = settings.thermostat.numbers, state.extras.stage or 0, state.held.value("cooling_stage")
         if asked in numbers and (math.isnan(read) or read == asked):
             stages, thermostat, level = list(numbers), thermostat_of(settings.thermostat), numbers.index(asked)
+            oil_c = math.nan if state.memory.verdict.oil_aside else state.held.value("top_oil_c")
+            if math.isnan(read) and not thermostat.by_hot_spot and oil_c == oil_c:
+                lowest, highest = (int(one[0]) for one in thermostat.possible_levels(np.array([oil_c])))
+                if lowest < highest:
+                    level = lowest
+                    notes.append(f"The top oil does not show the cooling stage; it starts from {numbers[level]}.")
         else:
             notes.append("The cooling stage is not the one that the thermostat asks for, and is taken to stay.")
     cases = [

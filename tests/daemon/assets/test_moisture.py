@@ -7,12 +7,13 @@ import pytest
 
 from agewatch.assets.logbook import Event, Logbook
 from agewatch.ledger.replay import Progress, advance
-from agewatch.physics import moisture
 from agewatch.rating.case import case_of, ratings
 from agewatch.rating.settings import Terms
 from agewatch_drivers.readings import Series
+from agewatch_drivers.times import to_iso
 from agewatch_simulators.oil import Oil
 from tests.any_order import assert_any_order
+from tests.daemon.alarms.test_judging import control  # noqa: F401
 from tests.harness import DAY, HOUR, Rig, fold, model_of
 
 START = 1_700_006_400_000_000
@@ -23,26 +24,6 @@ UNIT = PLAIN + "moisture = {initial_dp = 1000}\n"
 def steady(days, first_day=0, **values):
     times = START + first_day * DAY + np.arange(days * 24 + 1) * HOUR
     return {channel: (times, np.full(len(times), float(value))) for channel, value in values.items()}
-
-
-@pytest.mark.parametrize(
-    ("paper", "years"), [("kraft", [97.3, 26.6, 8.9, 14.7]), ("upgraded", [151.9, 81.0, 39.8, 19.4])]
-)
-def test_lives_at_80_degrees(paper, years):
-    found = []
-    for water, sealed in ((0.5, "true"), (1.5, "true"), (3.5, "true"), (0.5, "false")):
-        table = f'kind = "transformer"\npaper = "{paper}"\nsealed = {sealed}\nmax_gap = "2h"\ncross_checks = false\n'
-        model = model_of(f"{table}moisture = {{initial_dp = 1000, paper_water_pct = {water}}}")
-        found.append(fold(model, **steady(1, hot_spot_c=80))[0]["dp_200_est_years"])
-    assert found == pytest.approx(years, rel=0.001, abs=0.06)
-
-
-def test_solubility_isotherm_and_bubbles():
-    assert [moisture.saturation_ppm(c, 7.0895, 1567) for c in (20, 80)] == pytest.approx([55.5, 449.0], abs=0.05)
-    found = [moisture.paper_water_pct(moisture.vapour_atm(0.1, c), c) for c in (20, 40, 60, 80)]
-    assert found == pytest.approx([3.76, 2.90, 2.27, 1.82], abs=0.006)
-    found = [moisture.bubbling_c(water, 926, gas) for gas in (1, 8) for water in (0.5, 2, 4)]
-    assert found == pytest.approx([205.6, 147.7, 123.6, 204.5, 145.5, 117.8], abs=0.06)
 
 
 def test_an_old_unit_is_not_new():
@@ -89,11 +70,90 @@ def test_wet_paper_lowers_the_rating():
     assert wet.load_pu < dry.load_pu
 
 
-def test_order_batches_and_restarts_change_nothing():
-    readings = steady(9, load_pu=0.8) | steady(0, 3, lab_water_ppm=9, lab_oil_c=55)
-    for channel, (times, values) in steady(10, water_ppm=20, water_sensor_c=55).items():
-        readings[channel] = times[::5] + HOUR // 3, values[::5] + np.sin(np.arange(len(times[::5])))
-    assert assert_any_order(UNIT, readings, random.Random(1))["paper_water_source"] == "monitor"
+def with_daily_load(days):
+    """Paper with 2.0 % of water in a sound unit."""
+    times = START + np.arange(days * 24 + 1) * HOUR
+    hours = np.arange(len(times))
+    load, lagged = (0.9 + 0.1 * np.sin((hours - lag) / 3.82) for lag in (0, 1.5))
+    oil = 20 + 52 * ((1 + 6 * lagged**2) / 7) ** 0.8
+    columns = {"load_pu": load, "top_oil_c": oil, "ambient_c": 20 + hours % 4 / 10, "water_ppm": 25 + hours % 3 / 10}
+    return {name: (times, values) for name, values in columns.items()}
+
+
+CHECKED = UNIT.replace("cross_checks = false\n", "")
+
+
+def test_a_top_oil_in_doubt_does_not_dry_the_paper():
+    readings = with_daily_load(20)
+    sound = fold(model_of(CHECKED), **readings)[0]
+    readings["top_oil_c"][1][9 * 24 :] = 110
+    found = fold(model_of(CHECKED), **readings)[0]
+    assert found["paper_water_est_pct"] == pytest.approx(sound["paper_water_est_pct"], rel=0.1)
+    assert {"is in doubt", "readings up to"} == {
+        words for words in ("is in doubt", "readings up to") for note in found["notes"] if words in note
+    }
+
+
+@pytest.mark.parametrize(("ppm", "why"), [(0.3, "drier than new"), (6, "has stayed at 6")])
+def test_a_dead_water_sensor_does_not_dry_the_paper(ppm, why):
+    readings = with_daily_load(9)
+    times, _ = readings["water_ppm"]
+    readings["water_ppm"] = times, ppm + np.arange(len(times)) % 2 * 0.01 * (ppm < 1)
+    found = fold(model_of(CHECKED), **readings)[0]
+    assert (found["paper_water_source"], found["paper_water_est_pct"]) == ("assumed", 3)
+    assert any(why in note for note in found["notes"])
+
+
+def test_silent_water_sensors_raise_the_alarm(control):  # noqa: F811
+    control.start(f"[assets.t1]\n{UNIT}").stream([0, 10], load_pu=0.7, water_saturation_pct=5, water_sensor_c=60)
+    control.stream(range(100, 4600, 100), load_pu=0.7)
+    assert [event.message for event in control.events if event.name == "silent"] == [
+        "No reading of water_saturation_pct, water_sensor_c within max_gap."
+    ]
+
+
+def test_an_assumption_gives_a_range_and_no_dp():
+    table = 'kind = "transformer"\ncross_checks = false\ncommissioned = 1988-11-23\nmoisture = {}'
+    found = fold(model_of(table), **steady(1, hot_spot_c=80))[0]
+    assert (found["dp_est"], found["dp_200_est_years"]) == (None, None)
+    # In 35 years: the lives are 19.4 years with air, and 151.9 dry and sealed.
+    expected = [1000 / (1 + 4 * 35 / life) for life in (19.4, 151.9)]
+    assert [found["dp_est_low"], found["dp_est_high"]] == pytest.approx(expected, rel=0.005)
+    assert any("may be anything from 122 to 520" in note for note in found["notes"])
+
+
+def test_a_late_test_for_air_holds_for_the_time_before_it():
+    table, load = UNIT.replace("1000", "1000, paper_water_pct = 0.5"), steady(3, hot_spot_c=110)
+    found = fold(model_of(table.replace("sealed = true", "")), **load, **steady(0, 2, lab_o2_ppm=1, lab_n2_ppm=50))[0]
+    assert found["dp_est"] == pytest.approx(fold(model_of(table), **load)[0]["dp_est"])
+
+
+def changed(change):
+    table = f"{PLAIN}commissioned = 2013-11-18\nmoisture.paper_water_pct = 1.5\n"
+    table += f"[[assets.a.changes]]\nsince = {to_iso(START + 2 * DAY)}\n{change}"
+    return fold(model_of(table), **steady(4, hot_spot_c=80))[0]
+
+
+def test_changes_from_a_date():
+    # Ten years of a life of 81.0.
+    assert changed('paper = "upgraded"')["dp_est"] == pytest.approx(1000 / (1 + 40 / 81), abs=1)
+    assert changed("moisture.initial_dp = 600")["dp_est"] == pytest.approx(599.7, abs=0.02)
+    assert changed("new_unit = true")["paper_water_source"] == "assumed"
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_order_batches_and_restarts_change_nothing(seed):
+    chance, readings = random.Random(seed), with_daily_load(11) | steady(0, 3, lab_water_ppm=9, lab_oil_c=55)
+    readings["top_oil_c"][1][chance.randrange(200, 250) :] = 110
+    for channel, (times, values) in readings.items():
+        if len(times) > 1:
+            kept = np.array([chance.random() < 0.7 for _ in times])
+            readings[channel] = times[kept] + HOUR // 3 * (channel == "water_ppm"), values[kept]
+    readings |= steady(0, chance.randrange(10), lab_o2_ppm=chance.choice([1, 20]), lab_n2_ppm=50)
+    table = CHECKED.replace("sealed = true", "")
+    if seed % 2:
+        table += "stages.0.cooling = 'ONAN'\nthermostat.stages.1 = { on_c = 65, off_c = 58 }\n"
+    assert assert_any_order(table, readings, chance)["paper_water_source"] == "monitor"
 
 
 def test_the_simulated_water_is_found():
@@ -106,14 +166,15 @@ def test_the_simulated_water_is_found():
 def test_a_wet_sample_shows_in_the_status_and_the_rating(tmp_path):
     with Rig(tmp_path) as rig:
         rig.configure(f"[assets.t1]\n{UNIT}")
-        rig.import_text("Sample date,Oil temp (°C),Water (ppm)\n2025-03-01,60,56\n", "t1", "--lab")
+        rig.import_text("Sample date,Oil temp (°C),Water (ppm),Furan (ppm)\n2025-03-01,60,56,1\n", "t1", "--lab")
         hours = "".join(f"2025-03-02T{hour:02}:00:00Z,1,116\n" for hour in range(6))
         rig.import_text(f"time,load_pu,hot_spot_c\n{hours}", "t1")
         found = rig.cli("status", "--json").json()["assets"]["t1"]
         assert found["paper_water_source"] == "laboratory"
         assert 0 < found["bubbling_margin_est_k"] < 10
         assert model_of(UNIT).alarm_rules()[-1].level(found["bubbling_margin_est_k"], 0) == 1
-        assert "Bubbling temperature (estimate)" in rig.cli("status", "t1").out
+        assert "Bubbling temperature (estimate)" in (shown := rig.cli("status", "t1").out)
+        assert "Temperature, since monitoring began" in shown
         assert "bubbling" in rig.cli("rating", "t1").out
 
 

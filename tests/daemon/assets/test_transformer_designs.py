@@ -143,6 +143,26 @@ def test_a_sound_unit_raises_no_doubt_even_when_a_winding_falls_silent(peak_pu, 
     assert fold(model_of(NAMEPLATE), **channels)[0]["doubts"] == []
 
 
+def test_the_range_holds_the_true_ageing_where_the_oil_does_not_show_the_fans():
+    unit = ThreeWinding(0.75, substep_s=120)
+    channels, model = simulated(unit, 2, 10 * MINUTE), model_of(NAMEPLATE.replace("rise_k = 52", "rise_k = 59"))
+    status, (rows, _) = fold(model, **channels)
+    assert status["aged_low_h"] < status["aged_h"] < 0.9 * unit.aged_h[2] < unit.aged_h[2] < status["aged_high_h"]
+    assert rows.fields["aged_high_h"][-1] == pytest.approx(status["aged_high_h"])
+    assert any("does not show whether the fans run" in note for note in status["notes"])
+    status, _ = fold(model, **channels, cooling_stage=([T0], [1]))
+    assert status["aged_low_h"] == status["aged_high_h"]
+
+
+def test_a_rating_does_not_count_on_fans_that_the_oil_does_not_show(rig):
+    times = T0 + MINUTE * np.arange(3)
+    values = {"load_mva": [66] * 3, "mv_load_mva": [46] * 3, "lv_load_mva": [20] * 3, "top_oil_c": [65, 63, 60]}
+    imported(rig, NAMEPLATE, {name: (times, column) for name, column in values.items()})
+    unseen, running = (rig.cli("rating", "a", "--json", "--hours", 0.5, *more).json() for more in ([], ["--stage", 1]))
+    assert unseen["load_pu"] < running["load_pu"]
+    assert "The top oil does not show the cooling stage; it starts from 0." in unseen["notes"]
+
+
 def with_fallen_probe(unit):
     channels = simulated(unit, 2, HOUR // 2)
     times, oil = channels["top_oil_c"]

@@ -59,6 +59,15 @@ class Assembly:
             for name, other in zip(self.names[1:], others, strict=True)
         ]
 
+    def reported_states(self, state: State) -> list[State]:
+        """Return `states`, with what hangs on a thermostat's unseen stage among the stakes of their doubts."""
+        states = self.states(state)
+        for at, (less_h, more_h) in enumerate(state.extras.fans_h if state.extras else ()):
+            memory, doubts = states[at].memory, states[at].memory.doubts
+            doubts = replace(doubts, low_h=doubts.low_h + less_h, high_h=doubts.high_h + more_h)
+            states[at] = replace(states[at], memory=replace(memory, doubts=doubts))
+        return states
+
     def inputs(self, line: Timeline) -> Inputs:
         settings, position = self.settings, line.signal(POSITION)
         lines = [line] + [
@@ -113,6 +122,15 @@ class Assembly:
             drives = [drive._replace(stage=stage) for drive in drives]
         logbooks = [logbook, *(_logbook_of(name, logbook) for name in self.names[1:])]
         folded = list(map(WindingModel.fold, self.models, states, lines, drives, logbooks))
+        fans_h = list(state.extras.fans_h if state.extras else ())
+        if self.settings.thermostat or fans_h:
+            fans_h = fans_h or [(0.0, 0.0)] * len(folded)
+            for at, one in enumerate(folded):
+                stakes_h = switching.stakes_h(self.models[at], lines[at], drives[at], one.results["evidence"])
+                less_h, more_h = stakes_h + np.array(fans_h[at])[:, None]
+                fans_h[at] = float(less_h[-1]), float(more_h[-1])
+                one.results["aged_low_h"] = np.maximum(one.results["aged_low_h"] - less_h, 0)
+                one.results["aged_high_h"] = one.results["aged_high_h"] + more_h
 
         columns = _of_the_unit([one.results for one in folded]) if self.settings.windings else folded[0].results
         if assumed and drives[0].oil_load_pu is not None:
@@ -124,6 +142,7 @@ class Assembly:
             tuple(replace(one.state, held=Held()) for one in folded[1:]),
             None if asked is None else int(asked[-1]),
             {name: before_h.get(name, 0.0) + float(line.step_h[at[:-1]].sum()) for name, at in assumed.items()},
+            tuple(fans_h),
         )
         return (
             replace(folded[0].state, extras=extras),
@@ -135,15 +154,17 @@ class Assembly:
 def carried_over(state: State, settings: TransformerSettings, is_alike: bool) -> State:
     """Return the state under other settings. New windings start as old as hv, and of three the oldest goes on."""
     extras = state.extras or Extras()
-    others = extras.others
+    others, fans_h = extras.others, extras.fans_h
     if settings.windings and not others:
         others = (replace(state, held=Held(), memory=Memory(), load_channel="", extras=None, paper=None),) * 2
+        fans_h *= 3
     elif others and not settings.windings:
         oldest = max(state, *others, key=lambda one: one.account.aged_h)
         state, others = replace(state, account=oldest.account, duty=oldest.duty), ()
+        fans_h = tuple(sorted(fans_h, key=sum)[-1:])
     if not is_alike:
         state, others = WindingModel.afresh(state), tuple(map(WindingModel.afresh, others))
-    return replace(state, extras=replace(extras, others=others))
+    return replace(state, extras=replace(extras, others=others, fans_h=fans_h))
 
 
 def _of_the_unit(windings: Sequence[Results]) -> Results:

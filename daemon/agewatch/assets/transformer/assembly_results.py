@@ -12,6 +12,7 @@ from agewatch.assets.transformer.settings import TransformerSettings
 from agewatch.assets.transformer.state import Extras, State
 from agewatch.assets.transformer.taps import POSITION
 
+_NOTED_SHARE = 0.05
 _OF_EACH = (
     Figure("load_pu", "Load", "pu", ".2f"),
     Figure("hot_spot_c", "Hot spot", "°C"),
@@ -41,7 +42,7 @@ def charts(settings: TransformerSettings) -> Iterator[Chart]:
 
 def report(assembly: Assembly, state: State) -> Report:
     settings, extras, now = assembly.settings, state.extras or Extras(), assembly.inputs_now(state)
-    reports = [model.report(one) for model, one in zip(assembly.models, assembly.states(state), strict=True)]
+    reports = [model.report(one) for model, one in zip(assembly.models, assembly.reported_states(state), strict=True)]
     found = _of_three(dict(zip(WINDINGS, reports, strict=True)), extras) if settings.windings else reports[0]
     if now.assumed and (oil_load := now.drives[0].oil_load_pu) is not None:
         found["oil_load_pu"] = known(oil_load[0])
@@ -53,12 +54,17 @@ def report(assembly: Assembly, state: State) -> Report:
         found["stage_from"] = "thermostat" if read is None else "reading"
         if read is None:
             found["notes"].append("No cooling_stage is read, so the fans are taken to obey the thermostat's settings.")
+    if (more_h := max((more_h for _, more_h in extras.fans_h), default=0)) > _NOTED_SHARE * found["aged_h"]:
+        found["notes"].append(
+            "Between the thermostat's thresholds, the top oil does not show whether the fans run. If they did not, the "
+            f"ageing is up to {round(100 * more_h / max(found['aged_h'], 1e-9), 6):,.0f} % more. Send cooling_stage."
+        )
     found["notes"] = [*found["notes"], *_notes(settings, extras, now)]
     return found
 
 
 def forecast(assembly: Assembly, state: State, what_if: WhatIf) -> Report | None:
-    windings = zip(assembly.names, assembly.models, assembly.states(state), strict=True)
+    windings = zip(assembly.names, assembly.models, assembly.reported_states(state), strict=True)
     found = {name: model.forecast(one, model.report(one), what_if) for name, model, one in windings}
     return _first_to_end(found) if assembly.settings.windings else found["hv"]
 

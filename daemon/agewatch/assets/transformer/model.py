@@ -34,7 +34,7 @@ from agewatch.assets.transformer.gas.aspect import EVENTS as GAS_EVENTS
 from agewatch.assets.transformer.gas.aspect import Gas
 from agewatch.assets.transformer.load import load_pu
 from agewatch.assets.transformer.moisture import results as moisture_results
-from agewatch.assets.transformer.moisture.ageing import Estimator, Paper
+from agewatch.assets.transformer.moisture.ageing import DP, MARGIN, Estimator, Paper
 from agewatch.assets.transformer.moisture.water import WATCHED
 from agewatch.assets.transformer.notes import EMERGENCY_C
 from agewatch.assets.transformer.oil.aspect import Oil
@@ -97,7 +97,7 @@ class Transformer(Model[TransformerSettings, State]):
             self.sensors = (*self.sensors, *(c for c in self.channels if c.startswith(("mv_", "lv_"))))
         self.moisture = Estimator(settings) if settings.moisture else None
         if self.moisture:
-            self.watched = WATCHED
+            self.watched, self.revocable = WATCHED, (DP, MARGIN)
             self.figures = (*self.figures, *moisture_results.FIGURES)
             self.charts = (*self.charts, *moisture_results.CHARTS)
 
@@ -145,6 +145,11 @@ class Transformer(Model[TransformerSettings, State]):
         return self.winding.stage_constants(stage)
 
     def carry_over(self, state: State, before: Self) -> State:
+        if state.paper:
+            paper = (
+                self.moisture.carry_over(state.paper, before.moisture) if self.moisture and before.moisture else None
+            )
+            state = msgspec.structs.replace(state, paper=paper)
         is_alike = self._nameplate() == before._nameplate()
         if not (self.assembly or before.assembly):
             return state if is_alike else WindingModel.afresh(state)

@@ -13,6 +13,8 @@ _MISFIT_K = 10.0
 
 def notes(settings: TransformerSettings, assumed: list[str], state: State) -> list[str]:
     found = ["Only thermal ageing of the paper is counted; moisture, oxygen and faults are not."]
+    if settings.moisture:
+        found = ["Life used and life left count only thermal ageing. The DP with water and air is a separate estimate."]
     found += state.account.notes()
     # Rounded first, so that the order in which they were added up cannot tip the last digit.
     hours = [round(one, 6) for one in state.evidence_h]

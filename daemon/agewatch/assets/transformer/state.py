@@ -21,6 +21,8 @@ class Extras(msgspec.Struct, frozen=True, array_like=True):
     """The cooling stage that the thermostat asks for."""
     assumed_h: dict[str, float] = {}
     """For how long the tap position, or a winding's load, was needed and not known."""
+    fans_h: tuple[tuple[float, float], ...] = ()
+    """How much less and more each winding may have aged, where the top oil did not show the thermostat's stage."""
 
 
 class State(msgspec.Struct, frozen=True, array_like=True):

@@ -2,12 +2,15 @@
 
 from collections.abc import Sequence
 from functools import reduce
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from agewatch.assets.timeline import Timeline
 from agewatch.assets.transformer.channels import FIBRE, OIL
 from agewatch.assets.transformer.design import ThermostatSettings
+from agewatch.assets.transformer.evidence import EVIDENCE, TOP_OIL
 from agewatch.assets.transformer.state import State
 from agewatch.assets.transformer.winding import Drive, Folded, WindingModel, suspected
 from agewatch.physics import Floats, thermal
@@ -71,6 +74,25 @@ def switches(
         times += [time_us + piece.tick for piece in pieces]
         stages += [numbers[piece.level] for piece in pieces]
     return np.array(times, np.int64), np.array(stages, np.float64)
+
+
+def stakes_h(model: WindingModel, line: Timeline, drive: Drive, evidence: NDArray[Any]) -> Floats:
+    """Return how much less and how much more a winding has aged by each instant, in the other stages that may be.
+
+    Between a stage's thresholds, a measured top oil does not show whether it is on, and the gradient hangs on that.
+    """
+    oil_c, is_unsure = line.signal(OIL), (evidence == EVIDENCE[TOP_OIL]) & np.isnan(line.signal("cooling_stage"))
+    if not (settings := model.settings.thermostat) or settings.follows != "top_oil" or not is_unsure.any():
+        return np.zeros((2, len(line.times)))
+    thermostat, numbers = thermostat_of(settings), np.array(settings.numbers, float)
+
+    def rate(stage: Floats) -> Floats:
+        _, h1, h2 = thermal.steady_lags(*model.inputs(line, drive._replace(stage=stage)))
+        return model.rate(oil_c + h1 - h2)
+
+    rates = np.array([rate(drive.stage), *(rate(numbers[level]) for level in thermostat.possible_levels(oil_c))])
+    apart = np.where(is_unsure, [rates[0] - rates.min(axis=0), rates.max(axis=0) - rates[0]], 0)
+    return np.cumsum(np.pad(apart[:, :-1] * line.step_h, ((0, 0), (1, 0))), axis=1)
 
 
 def with_instants(line: Timeline, times: Times) -> Timeline:

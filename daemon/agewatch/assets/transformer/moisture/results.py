@@ -6,8 +6,8 @@ from agewatch.assets.display import Chart, Figure, spell_years
 from agewatch.assets.model import Report, known
 from agewatch.assets.rule import Rule
 from agewatch.assets.transformer.moisture.ageing import BUBBLING, DP, MARGIN, WATER, Estimator, Paper
-from agewatch.assets.transformer.moisture.water import ASSUMED, LABORATORY
-from agewatch_drivers.times import to_iso
+from agewatch.assets.transformer.moisture.water import ASSUMED, LABORATORY, MONITOR
+from agewatch_drivers.times import DAY_US, to_iso
 
 FIGURES = (
     Figure(WATER, "Water in paper (estimate)", "%"),
@@ -15,6 +15,7 @@ FIGURES = (
     Figure(DP, "DP with water and air (estimate)", spell=",.0f"),
     Figure("dp_200_est_years", "Time to DP 200 (estimate)", spell=spell_years),
     Figure(BUBBLING, "Bubbling temperature (estimate)", "°C", ".0f"),
+    Figure(MARGIN, "Hot spot below that by", "K", ".0f"),
 )
 CHARTS = (
     Chart("Water in paper (estimate)", "%", {WATER: "Estimated or assumed"}),
@@ -42,9 +43,14 @@ def with_estimates(report: Report, estimator: Estimator, paper: Paper, hot_spot_
         notes.append(f"The water in the paper is not known, or its result is old; {level.pct:.1f} % is assumed.")
     elif level.source == LABORATORY:
         notes.append("The water in the paper rests on one oil sample, which may have been far from equilibrium.")
+    elif level.source == MONITOR and level.time_us and paper.time_us - level.time_us > 3 * DAY_US:
+        notes.append(f"The water in the paper rests on the monitor's readings up to {to_iso(level.time_us)[:10]}.")
     notes += [f"The {source}'s latest water is unused: {why}." for source, why in sorted(paper.water.declined.items())]
     if estimator.has_air(paper) is None:
-        notes.append("The oil is taken to hold air, which ages paper faster. Set sealed, or send O2 and N2.")
+        notes.append("Whether the oil holds air, which ages paper faster, is not known. Set sealed, or send O2 and N2.")
+    (low, high), dp = estimator.dp_range(paper), known(estimator.dp(paper))
+    if dp is None and low < high:
+        notes.append(f"Until water and air are both known, the DP may be anything from {low:,.0f} to {high:,.0f}.")
     if not estimator.has_start(paper):
         notes.append("The DP with water and air needs a start. Set commissioned or moisture.initial_dp.")
     elif estimator.settings.initial_dp is None:
@@ -53,7 +59,9 @@ def with_estimates(report: Report, estimator: Estimator, paper: Paper, hot_spot_
         WATER: level.pct,
         "paper_water_source": level.source,
         "paper_water_as_of": None if level.time_us is None else to_iso(level.time_us),
-        DP: known(estimator.dp(paper)),
+        DP: dp,
+        "dp_est_low": known(low),
+        "dp_est_high": known(high),
         "dp_200_est_years": known(estimator.years_left(paper)),
         BUBBLING: bubbling_c,
         MARGIN: known(bubbling_c - hot_spot_high_c),

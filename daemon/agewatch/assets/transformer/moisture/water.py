@@ -1,5 +1,6 @@
 """The water in the paper, from a setting, a test of the paper, or the oil's water and temperature."""
 
+import math
 from collections.abc import Mapping
 from typing import NamedTuple
 
@@ -20,6 +21,9 @@ WATCHED = (*LIMITS, PPM, LAB_PPM, "o2_ppm", "n2_ppm", "lab_o2_ppm", "lab_n2_ppm"
 SETTING, MEASURED, MONITOR, LABORATORY, ASSUMED = "setting", "measured", "monitor", "laboratory", "assumed"
 _COUNTS_US = {MEASURED: 3 * 365 * DAY_US, MONITOR: 30 * DAY_US, LABORATORY: 548 * DAY_US}
 _DAYS_KEPT, _DAYS_NEEDED = 14, 7
+_DRIEST_PCT, _WETTEST_PCT = 0.2, 8.0
+# Oil that warms by this much holds half as much water again, so a live sensor moves.
+_MOVES_K = 10.0
 
 
 class Level(NamedTuple):
@@ -40,13 +44,15 @@ class Water(msgspec.Struct, array_like=True):
     declined: dict[str, str] = {}
     """Why a source's latest reading gave no result."""
     has_air: bool | None = None
+    still: tuple[float, int, float, float] | None = None
+    """The monitor's value, since when it has read that, and the oil's lowest and highest °C since."""
 
     def copy(self) -> "Water":
         parts = dict(self.found), list(self.days), dict(self.temperatures), dict(self.declined)
-        return Water(self.treated_us, *parts, self.has_air)
+        return Water(self.treated_us, *parts, self.has_air, self.still)
 
     def take(self, settings: MoistureSettings, time_us: int, read: Mapping[str, float], hold_us: int) -> None:
-        """Take on the readings of one instant. A temperature holds for `hold_us`."""
+        """Take on the readings of one instant. A temperature holds for `hold_us`, and is NaN if it is in doubt."""
         self.temperatures |= {channel: (time_us, read[channel]) for channel in (SENSOR, TOP_OIL) if channel in read}
         for prefix in ("", "lab_"):
             if f"{prefix}o2_ppm" in read and (nitrogen := read.get(f"{prefix}n2_ppm")):
@@ -60,13 +66,29 @@ class Water(msgspec.Struct, array_like=True):
             else:
                 pressure_atm = moisture.vapour_atm(_saturation(settings, ppm, oil_c), oil_c)
                 self._conclude(settings, LABORATORY, time_us, pressure_atm, oil_c)
-        if read.get(SATURATION) or read.get(PPM):
+        if value := read.get(SATURATION) or read.get(PPM):
             known = (self.temperatures[channel] for channel in (SENSOR, TOP_OIL) if channel in self.temperatures)
             if (oil_c := next((value for at_us, value in known if time_us - at_us < hold_us), None)) is None:
                 self.declined[MONITOR] = f"it has neither {SENSOR} nor {TOP_OIL}"
+            elif math.isnan(oil_c):
+                self.declined[MONITOR] = f"{TOP_OIL} is in doubt, and it has no {SENSOR}"
+            elif self._is_frozen(time_us, value, oil_c):
+                self.declined[MONITOR] = f"it has stayed at {value:g} while the oil warmed and cooled. Check the sensor"
             else:
                 saturation = read.get(SATURATION, 0) / 100 or _saturation(settings, read[PPM], oil_c)
                 self._average(settings, time_us, moisture.vapour_atm(saturation, oil_c), oil_c)
+
+    def _is_frozen(self, time_us: int, value: float, oil_c: float) -> bool:
+        _, since_us, low_c, high_c = self.still if self.still and self.still[0] == value else (0, time_us, oil_c, oil_c)
+        low_c, high_c = min(low_c, oil_c), max(high_c, oil_c)
+        self.still = value, since_us, low_c, high_c
+        if time_us - since_us < _DAYS_NEEDED * DAY_US or high_c - low_c < _MOVES_K:
+            return False
+        # Its latest result was made of the frozen days, so it no longer counts as recent.
+        if MONITOR in self.found:
+            self.found[MONITOR] = min(self.found[MONITOR][0], since_us - _COUNTS_US[MONITOR]), self.found[MONITOR][1]
+        self.days = []
+        return True
 
     def _average(self, settings: MoistureSettings, time_us: int, pressure_atm: float, oil_c: float) -> None:
         """Only whole days are averaged, since water moves between oil and paper with the day's heat."""
@@ -83,11 +105,15 @@ class Water(msgspec.Struct, array_like=True):
         self.days[-1] = today, count + 1, sum_atm + pressure_atm, sum_c + oil_c
 
     def _conclude(self, settings: MoistureSettings, source: str, time_us: int, atm: float, oil_c: float) -> None:
+        pct = moisture.paper_water_pct(atm, oil_c, settings.isotherm_exponent, settings.isotherm_b_k)
+        pct *= settings.isotherm_factor
         if oil_c < settings.min_oil_c:
             self.declined[source] = f"oil at {oil_c:.0f} °C is too cold to tell"
-            return
-        self.declined.pop(source, None)
-        self.found[source] = time_us, min(max(settings.isotherm_factor * moisture.paper_water_pct(atm, oil_c), 0.1), 8)
+        elif pct < _DRIEST_PCT:
+            self.declined[source] = f"it would make the paper drier than new, at {pct:.2f} %. Check it and its unit"
+        else:
+            self.declined.pop(source, None)
+            self.found[source] = time_us, min(pct, _WETTEST_PCT)
 
     def level(self, settings: MoistureSettings, time_us: int) -> Level:
         """Return what counts at a time. Without a recent result, it is no drier than assumed or than an old result."""

@@ -10,6 +10,7 @@ import numpy as np
 from agewatch.assets.aspect import Aspect
 from agewatch.assets.display import Figure, Table
 from agewatch.assets.model import Limits, Report, Rows
+from agewatch.assets.past import UNKNOWN
 from agewatch.assets.rule import Rule, Values
 from agewatch.assets.timeline import Held, timeline
 from agewatch.assets.transformer.gas.aspect import MONITOR_HOLD_US
@@ -77,18 +78,18 @@ _RULES = (
 class Oil(Aspect[State]):
     name = "oil"
     state_type = State
-    sensors = (WATER,)
     figures = (Figure("as_of", "Oil, last read", spell=lambda moment: moment[:10]),)
 
     def __init__(self, settings: TransformerSettings) -> None:
         self._is_upgraded = settings.paper == "upgraded"
         self._limits = _LIMITS | paper_water.LIMITS if settings.moisture else _LIMITS
+        self.sensors = (WATER, paper_water.SATURATION, paper_water.SENSOR) if settings.moisture else (WATER,)
 
     def default_limits(self) -> Mapping[str, Limits]:
         return self._limits
 
     def default_holds_us(self) -> Mapping[str, int]:
-        return {WATER: MONITOR_HOLD_US}
+        return dict.fromkeys(self.sensors, MONITOR_HOLD_US)
 
     def fold(
         self, state: State, readings: Mapping[str, Series], holds_us: Mapping[str, int]
@@ -112,7 +113,7 @@ class Oil(Aspect[State]):
         if FURAN in rows.fields:
             dp = [furan.chendong_dp(value) if value == value else value for value in rows.fields[FURAN].tolist()]
             rows = Rows(rows.times, {**rows.fields, "furan_dp": np.array(dp)})
-        held = Held(line.held.time_us, {name: one for name, one in line.held.channels.items() if name == WATER})
+        held = Held(line.held.time_us, {name: one for name, one in line.held.channels.items() if name in self.sensors})
         return State(held, results, water, untreated, last_treatment_us(self.logbook, int(rows.times[-1]))), [rows]
 
     def report(self, state: State) -> Report:
@@ -163,7 +164,12 @@ class Oil(Aspect[State]):
         if oil["furan_dp"] is not None:
             ages = [["Furan", f"{oil['furan_life_used_pct']:,.0f} %", f"{oil['furan_dp']:,.0f}"]]
             if status["as_of"] and status["life_used_pct"] is not None:
-                ages.append(["Temperature, as calculated", f"{status['life_used_pct']:,.1f} %", "–"])
+                span = "since monitoring began" if status["age_basis"] == UNKNOWN else "as calculated"
+                ages.append([f"Temperature, {span}", f"{status['life_used_pct']:,.1f} %", "–"])
+            if dp := status.get("dp_est"):
+                ages.append(
+                    ["Temperature, water and air (estimate)", f"{furan.life_used_pct(dp):,.0f} %", f"{dp:,.0f}"]
+                )
             found.append(Table("Age of the paper", ["By", "Life used", "DP"], ages))
         return found
 
