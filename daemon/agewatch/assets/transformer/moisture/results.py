@@ -13,6 +13,8 @@ FIGURES = (
     Figure(WATER, "Water in paper (estimate)", "%"),
     Figure("paper_water_source", "Water in paper from", spell=str),
     Figure(DP, "DP with water and air (estimate)", spell=",.0f"),
+    Figure("dp_est_low", "That DP, on the harsh assumptions", spell=",.0f"),
+    Figure("dp_est_high", "That DP, on the mild assumptions", spell=",.0f"),
     Figure("dp_200_est_years", "Time to DP 200 (estimate)", spell=spell_years),
     Figure(BUBBLING, "Bubbling temperature (estimate)", "°C", ".0f"),
     Figure(MARGIN, "Hot spot below that by", "K", ".0f"),
