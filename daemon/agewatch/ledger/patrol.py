@@ -26,16 +26,32 @@ _SHARE_OF_TIME = 0.001
 _WARNED_FOR_US = 7 * DAY_US
 _BEFORE_ALL = -(2**63)
 
+# What each table holds, in an operator's words.
+_CONTENTS = {
+    "assets": "the list of assets",
+    "blocks": "the stored readings",
+    "inbox": "the newly arrived readings",
+    "logbook": "the logbook",
+    "results": "the computed results",
+    "checkpoints": "the computed history",
+    "quarantine": "the list of what was set aside",
+    "quarantine_counts": "the counts of what was set aside",
+    "claims": "the copies kept for undoing imports",
+    "alarms": "the state of the alarms",
+    "alarm_events": "the history of the alarms",
+    "sensors": "the list of sensors watched for silence",
+    "memos": "the saved progress of sources and outputs",
+}
 _OUTCOMES = {
     "assets": "It was rebuilt from the asset's readings.",
     "blocks": "Its readings were sound, and are back in their place.",
     "results": "It was computed again.",
     "checkpoints": "It was computed again.",
-    "quarantine": "That entry of what was set aside is lost.",
-    "quarantine_counts": "That count of what was set aside starts again from 0.",
-    "claims": "An import whose readings it lay among cannot be undone in full; exclude them instead.",
+    "quarantine": "That entry is lost.",
+    "quarantine_counts": "That count starts again from 0.",
+    "claims": "One import cannot be undone in full. To take it back, exclude its readings.",
     "alarms": "That alarm is judged afresh.",
-    "alarm_events": "That entry of the alarms' history is lost.",
+    "alarm_events": "That entry is lost.",
     "sensors": "That sensor is watched again from its next reading.",
     "memos": "The source or output that kept it starts afresh.",
 }
@@ -147,7 +163,7 @@ class Patrol:
                 # A damaged row is rebuilt anyway, and changing it would spoil what its checksum can tell.
                 for asset in blocks.assets_where(store, SOUND["assets"]):
                     blocks.rewind(store, asset.id, BEGINNING_US)
-            self._note(_warning(f"An index of the store's {table} table was damaged. {outcome}"))
+            self._note(_warning(f"The store's index of {_CONTENTS[table]} was damaged. {outcome}"))
         return True
 
     def _check_places(self, rows: Rows) -> bool:
@@ -203,7 +219,7 @@ def file_check(assets: Collection[str]) -> Check:
 
 
 def _mended(table: str) -> Fault:
-    return _warning(f"A record in the store's {table} table was damaged. {_OUTCOMES[table]}")
+    return _warning(f"The store had a damaged record in {_CONTENTS[table]}. {_OUTCOMES[table]}")
 
 
 def _warning(what: str) -> Fault:

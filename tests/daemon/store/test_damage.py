@@ -13,9 +13,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from agewatch.ledger import patrol
 from agewatch.ledger.keeper import Ledger
 from agewatch.status import site_status
-from agewatch.store import blocks, database, inbox
+from agewatch.store import blocks, checksums, database, inbox
 from agewatch.store.database import Store, StoreUnavailableError
 from agewatch.store.results import results_of
 from agewatch_drivers.readings import Batch, Reading
@@ -230,3 +231,7 @@ with store.writing() as sql:
                 other.communicate(b"\n")
         with store.writing():
             store.remember("written", b"yes")
+
+
+def test_damage_to_any_table_can_be_told_in_an_operators_words():
+    assert patrol._CONTENTS.keys() == checksums.TABLES.keys()
