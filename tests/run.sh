@@ -7,7 +7,7 @@ cd "$root"
 . tests/system.sh
 
 need_programs mosquitto:mosquitto influxd:influxdb git:git chromium:chromium systemd-analyze:systemd \
-    docker-compose:docker-compose faketime:faketime node:nodejs npm:npm
+    docker-compose:docker-compose faketime:faketime node:nodejs npm:npm mosquitto_pub:mosquitto-clients
 need_node_packages tests/peers/opcua
 make_venv "$root/.venv-test" --editable "$root[test]"
 export PATH=$root/.venv-test/bin:$PATH

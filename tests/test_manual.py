@@ -3,6 +3,8 @@
 import re
 from pathlib import Path
 
+from tests.harness import cli
+
 ROOT = Path(__file__).resolve().parents[1]
 INDEX = ROOT / "docs/README.md"
 PAGES = sorted((ROOT / "docs").rglob("*.md"))
@@ -46,3 +48,10 @@ def test_every_page_that_the_source_names_exists():
 
 def test_every_page_is_in_the_index():
     assert set(PAGES) - {target for target, _ in links(INDEX)} == {INDEX}
+
+
+def test_the_page_of_commands_lists_every_command():
+    helped = set(re.findall(r"^[│|] ([a-z][a-z-]+)  ", cli("--help").out, flags=re.MULTILINE))
+    rows = re.findall(r"^\| (`.*?) \|", prose(ROOT / "docs/reference/commands.md"), flags=re.MULTILINE)
+    assert "assess" in helped
+    assert helped <= set(re.findall(r"`([a-z-]+)", " ".join(rows)))
