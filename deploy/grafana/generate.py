@@ -216,6 +216,19 @@ def gas() -> Panel:
     return table("Dissolved gas", "transformer", columns, sort=("Gas status", True))
 
 
+def health() -> list[Panel]:
+    columns = {
+        "Score": ("score", Style("none", (5.5, 8), decimals=1)),
+        "Band": ("band", Style("string")),
+        "Driven by": ("driven_by", Style("string")),
+        "Failures a year": ("failures_per_year", Style("none", decimals=4)),
+    }
+    return [
+        table("Health", "health", columns, sort=("Score", True)),
+        chart("Health score", "health", {"": "score"}, "none", (5.5, 8)),
+    ]
+
+
 def oil() -> list[Panel]:
     def both(*gases: str) -> dict[str, str]:
         sources = {"monitor": "", "laboratory": "lab_"}
@@ -311,6 +324,7 @@ def dashboards() -> dict[str, Json]:
     by_alarm = ("site", "asset", "name", "source")
     fleet = [
         table("Alarms", "alarm", alarm, where=ASSET_OR_DAEMON, by=by_alarm, sort=("Level", True)),
+        *health(),
         transformers(),
         gas(),
         cables(),

@@ -134,5 +134,5 @@ def scene(stage: Stage) -> Scene:
             ):
                 await send("t3", sample)
 
-    ages = "initial_aged_h = 9000\nmoisture = {initial_dp = 850}\n"
+    ages = "commissioned = 2004-06-01\nrated_voltage_kv = 66\ninitial_aged_h = 9000\nmoisture = {initial_dp = 850}\n"
     return Scene(f'\n[assets.t3]\nname = "East transformer"\n{NAMEPLATE}{ages}', over_mqtt)

@@ -17,9 +17,11 @@ from numpy.typing import NDArray
 
 from agewatch.assets.aspect import Aspect
 from agewatch.assets.display import Chart, Figure, PartMap, Plot, Table
+from agewatch.assets.health import Subject
 from agewatch.assets.logbook import EventType, Logbook
 from agewatch.assets.rule import Rule
 from agewatch.assets.settings import AssetSettings, LimitSettings
+from agewatch.physics.health import WORST
 from agewatch_drivers.errors import InputError, suggest
 from agewatch_drivers.readings import Series, Times
 from agewatch_drivers.settings import SettingError
@@ -118,6 +120,8 @@ class Model(ABC, Generic[SettingsT, StateT]):
     """True where a reading can change rows before its own time. `fold` then always gets every reading at once."""
     revocable: Sequence[str] = ()
     """Fields of both rows and report that one more reading can make unknown. InfluxDB would keep their old values."""
+    has_health: ClassVar[bool] = False
+    """Whether the status has the key `health`."""
     figures: Sequence[Figure] = ()
     charts: Sequence[Chart] = ()
     method: ClassVar[str] = ""
@@ -250,7 +254,12 @@ class Model(ABC, Generic[SettingsT, StateT]):
         # A unit of unknown age is ranked as if half of what seems to be left were gone.
         left = 0.5 if report.get("age_basis") == "unknown" else 1.0
         shares = [_urgency(part, forecasts.get(part.part), left) for part in self.wear(report)]
-        return max(shares + [aspect.urgency(report) for aspect in self.aspects_in(report)], default=0.0)
+        shares += [aspect.urgency(report) for aspect in self.aspects_in(report)]
+        return max([*shares, health_score(report) / WORST])
+
+    def health(self, state: StateT, report: Report, time_us: int) -> Subject | None:
+        """Return what the health score goes by, if the kind `has_health`. `report` has the aspects' keys too."""
+        return None
 
     def forecast(self, state: StateT, report: Report, what_if: WhatIf) -> Report | None:
         """Return the remaining life with its range, shaped as by `forecast.plain`, or None if nothing can be said.
@@ -299,6 +308,11 @@ def through_eras(eras: Sequence[Era]) -> Model[Any, Any]:
     identity = msgspec.json.encode([(era.since_us, era.model.fingerprint, era.is_new_unit) for era in eras])
     model.fingerprint = hashlib.blake2b(identity, digest_size=12).hexdigest()
     return model
+
+
+def health_score(report: Report) -> float:
+    """Return the score, or 0 where there is none, for putting assets in order."""
+    return float(report["health"]["score"]) if report.get("health") else 0.0
 
 
 def known(value: float) -> float | None:

@@ -1,10 +1,11 @@
-"""What people see of an asset: what its model shows, and then what each aspect shows that has had a reading.
+"""What people see of an asset: what its model shows, its health, and what each aspect shows that has had a reading.
 
 Whatever draws an asset (the command line, the page, a report) asks here, and so needs to know of no aspect.
 """
 
 from typing import Any
 
+from agewatch.assets import health_views
 from agewatch.assets.display import Diagram, Figure, Plot, Table
 from agewatch.assets.model import Model, Report
 
@@ -22,15 +23,23 @@ def figures(model: AnyModel, report: Report) -> list[tuple[Figure, Any]]:
     """Return each figure with its value. An asset of which only aspects are known has only theirs."""
     aspects = model.aspects_in(report)
     own = [(figure, report.get(figure.key)) for figure in model.figures] if report["as_of"] or not aspects else []
+    if health := report.get("health"):
+        own.insert(1, (health_views.FIGURE, health))
     return own + [(figure, report[aspect.name][figure.key]) for aspect in aspects for figure in aspect.figures]
 
 
 def tables(model: AnyModel, report: Report) -> list[Table]:
-    return model.tables(report) + [table for aspect in model.aspects_in(report) for table in aspect.tables(report)]
+    of_health = health_views.tables(report["health"]) if report.get("health") else []
+    return (
+        model.tables(report)
+        + of_health
+        + [table for aspect in model.aspects_in(report) for table in aspect.tables(report)]
+    )
 
 
 def plots(model: AnyModel, report: Report) -> list[Plot]:
-    return model.plots(report) + [plot for aspect in model.aspects_in(report) for plot in aspect.plots(report)]
+    found = model.plots(report) + [plot for aspect in model.aspects_in(report) for plot in aspect.plots(report)]
+    return [*found, health_views.plot(report["health"])] if report.get("health") else found
 
 
 def diagrams(model: AnyModel, report: Report) -> list[Diagram]:

@@ -9,6 +9,7 @@ import msgspec
 import numpy as np
 
 from agewatch.assets.aspect import Aspect
+from agewatch.assets.health import scored
 from agewatch.assets.logbook import Event, Logbook
 from agewatch.assets.model import Model, Report, Rows, joined_rows
 from agewatch.assets.screening import LastGood, Screened, screen
@@ -194,4 +195,9 @@ def _report(model: AnyModel, progress: Progress) -> Report:
         found[aspect.name] = saved and msgspec.json.decode(_aspect_report(aspect, *saved, progress.events))
         if saved and (notes := found[aspect.name].get("notes")):
             found["notes"] = [*found["notes"], *notes]
+    if model.has_health:
+        subject = progress.latest_us and model.health(progress.state, found, progress.latest_us)
+        found["health"] = scored(subject, progress.latest_us) if subject else None
+        if found["health"]:
+            found["notes"] = [*found["notes"], *found["health"]["notes"]]
     return found

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from agewatch.network.ageing import Ageing
+from agewatch.network.ageing import Ageing, Basis
 from agewatch.network.study import Indices, Study
 from agewatch.physics import Floats
 
@@ -17,6 +17,7 @@ class AgedStudy:
         number = {name: index for index, name in enumerate(assets)}
         self._untied = len(assets)
         self._asset_of = np.array([number.get(row.asset, self._untied) for row in study.network.components])
+        self._own_per_year = np.array([row.per_year for row in study.network.components])
         self._cuts, self._fixed = [], []
         for cuts in study.structure.cuts:
             tied = (self._asset_of[cuts.members] != self._untied).any(axis=1)
@@ -29,13 +30,15 @@ class AgedStudy:
         """Return the indices, and a row for each asset with the costs that replacing it alone would save."""
         study = self._study
         worn, new = np.array([*((one.per_year, one.replaced_per_year) for one in ageings), (0, 0)], np.float64).T
+        by_health = np.array([*(one.basis is Basis.HEALTH for one in ageings), False])
+        dropped = self._own_per_year * by_health[self._asset_of]
         costs, saved = [], np.zeros((self._untied + 1, 3))
         for cuts in self._cuts:
-            assets = self._asset_of[cuts.members]
-            costs.append(study.costs(cuts, study.effect(cuts, worn[assets])))
+            assets, less = self._asset_of[cuts.members], dropped[cuts.members]
+            costs.append(study.costs(cuts, study.effect(cuts, worn[assets] - less)))
             for member, asset in enumerate(assets.T):
                 replaced = assets == asset[:, None]
-                after = study.costs(cuts, study.effect(cuts, np.where(replaced, new[assets], worn[assets])))
+                after = study.costs(cuts, study.effect(cuts, np.where(replaced, new[assets], worn[assets]) - less))
                 # An asset that is tied to several members of a cut set is credited at the first.
                 np.add.at(saved, asset, ((costs[-1] - after) * ~replaced[:, :member].any(axis=1)).T)
         return study.indices(self._fixed + costs), saved[:-1]

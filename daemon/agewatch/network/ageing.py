@@ -14,6 +14,8 @@ class Basis(StrEnum):
     OBSERVED = "observed"
     PROVISIONAL = "provisional"
     """Too little time was observed to know the duty."""
+    HEALTH = "health"
+    """The rates are the health score's, and stand in place of the component's own."""
     NO_WEAR = "no_wear"
     COMPUTING = "computing"
 
@@ -30,6 +32,9 @@ def ageing(name: str, model: Model[Any, Any], report: Report, settings: NetworkS
     """Add up the hazards of an asset's parts, since the failure of any one is the asset's."""
     if report["readings"] is None:
         return Ageing(Basis.COMPUTING)
+    if settings.rates_from == "health" and (health := report.get("health")):
+        now, new = (health[key] * health["outage_share"] for key in ("failures_per_year", "failures_per_year_new"))
+        return Ageing(Basis.HEALTH, _rounded(now), _rounded(new))
     if not (parts := model.wear(report)):
         return Ageing(Basis.NO_WEAR)
     own = settings.assets.get(name, AssetWeibull())

@@ -2,9 +2,11 @@
 
 from collections import defaultdict
 from functools import lru_cache
-from typing import Any
+from typing import Any, NamedTuple
 
 from agewatch.assets.display import Table
+from agewatch.assets.health_views import spell_health
+from agewatch.assets.model import Report
 from agewatch.assets.rule import unsettled
 from agewatch.extension import Extension, Host
 from agewatch.network.aged import AgedStudy
@@ -15,6 +17,7 @@ from agewatch.network.reading import read_network, some
 from agewatch.network.report import side_by_side
 from agewatch.network.settings import NetworkSettings
 from agewatch.network.study import Study
+from agewatch.physics.health import FLAT_UP_TO
 from agewatch.site.model import Site
 from agewatch.store.database import Store
 from agewatch_drivers.errors import InputError, suggest
@@ -26,6 +29,22 @@ _CAVEATS = {
     Basis.NO_WEAR: "No equivalent age, so left at the file's rate and not ranked",
     Basis.COMPUTING: "History still being computed, so left at the file's rate and not ranked for now",
 }
+
+
+class _Health(NamedTuple):
+    score: float | None
+    text: str | None
+
+    @classmethod
+    def of(cls, report: Report) -> "_Health":
+        health = report.get("health")
+        return cls(round(health["score"], 2), spell_health(health)) if health else cls(None, None)
+
+
+def _merit(entry: dict[str, Any]) -> tuple[float, ...]:
+    """Cool or young units save next to nothing by either curve. Between savings that look alike, health decides."""
+    saved_h = entry["customer_hours_saved"]
+    return round(saved_h, 1), entry["health_score"] or 0, saved_h, entry["failures_per_year"]
 
 
 class LiveNetwork(Extension):
@@ -56,41 +75,50 @@ class LiveNetwork(Extension):
         status["network"] = self._figures(
             tuple(ageing(name, models[name], reports[name], self.settings) for name in self._tied),
             frozenset(name for name in self._tied if unsettled(reports[name]) or reports[name].get("problem")),
+            tuple(_Health.of(reports[name]) for name in self._tied),
         )
 
     def feed(self, runtime: Host) -> NetworkFeed:
         return NetworkFeed(runtime.ledger.store, self, self._tied)
 
-    def _work_out(self, ageings: tuple[Ageing, ...], doubted: frozenset[str]) -> dict[str, Any]:
+    def _work_out(
+        self, ageings: tuple[Ageing, ...], doubted: frozenset[str], healths: tuple[_Health, ...]
+    ) -> dict[str, Any]:
         aged, savings = self._study.solve(ageings)
         components, ranking = {}, []
-        for (name, rows), wear, saved in zip(self._tied.items(), ageings, savings.tolist(), strict=True):
+        for (name, rows), wear, saved, health in zip(
+            self._tied.items(), ageings, savings.tolist(), healths, strict=True
+        ):
             designed = [
                 row.per_year + row.adverse_per_year * self.settings.options.weather.adverse_share for row in rows
             ]
-            for row, rate in zip(rows, designed, strict=True):
+            dropped = [row.per_year if wear.basis is Basis.HEALTH else 0.0 for row in rows]
+            kept = sum(designed) - sum(dropped)
+            for row, rate, less in zip(rows, designed, dropped, strict=True):
                 components[row.id] = {
                     "asset": name,
                     "basis": wear.basis.value,
-                    "failures_per_year": rate + wear.per_year,
+                    "failures_per_year": rate - less + wear.per_year,
                     "failures_per_year_designed": rate,
                 }
-            if wear.basis in (Basis.OBSERVED, Basis.PROVISIONAL):
+            if wear.basis in (Basis.OBSERVED, Basis.PROVISIONAL, Basis.HEALTH):
                 ranking.append(
                     {
                         "asset": name,
                         "component": " ".join(row.id for row in rows),
                         "basis": wear.basis.value,
                         "doubted": name in doubted,
+                        "health_score": health.score,
+                        "health": health.text,
                         "customer_hours_saved": saved[1],
                         "customer_interruptions_saved": saved[0],
                         "ens_mwh_saved": saved[2],
-                        "failures_per_year": sum(designed) + len(rows) * wear.per_year,
+                        "failures_per_year": kept + len(rows) * wear.per_year,
                         "failures_per_year_designed": sum(designed),
-                        "failures_per_year_replaced": sum(designed) + len(rows) * wear.replaced_per_year,
+                        "failures_per_year_replaced": kept + len(rows) * wear.replaced_per_year,
                     }
                 )
-        ranking.sort(key=lambda one: (one["customer_hours_saved"], one["failures_per_year"]), reverse=True)
+        ranking.sort(key=_merit, reverse=True)
         return {
             "file": self._network.path.name,
             "up_to_date": all(wear.basis is not Basis.COMPUTING for wear in ageings),
@@ -99,10 +127,13 @@ class LiveNetwork(Extension):
             "aged": aged,
             "components": components,
             "ranking": [{"rank": rank, **entry} for rank, entry in enumerate(ranking, 1)],
-            "notes": [*self._notes(dict(zip(self._tied, ageings, strict=True)), doubted), *self._network.notes],
+            "notes": [
+                *self._notes(dict(zip(self._tied, ageings, strict=True)), doubted, healths),
+                *self._network.notes,
+            ],
         }
 
-    def _notes(self, ageings: dict[str, Ageing], doubted: frozenset[str]) -> list[str]:
+    def _notes(self, ageings: dict[str, Ageing], doubted: frozenset[str], healths: tuple[_Health, ...]) -> list[str]:
         if not ageings:
             return ["No component is tied to an asset. Name assets in the file's asset column."]
         cases = {
@@ -113,8 +144,15 @@ class LiveNetwork(Extension):
         cases["In doubt, so the true rank may be another; see its alarms"] = [
             name for name in ageings if name in doubted
         ]
+        basis = "Rates as aged rest on Weibull parameters that are assumed unless set from the fleet's failure records."
+        if self.settings.rates_from == "health":
+            basis = "Rates as aged are those of the health scores, by curves that were fitted to Britain's failures."
+            by_wear = [name for name, wear in ageings.items() if wear.basis in (Basis.OBSERVED, Basis.PROVISIONAL)]
+            cases["No health score, so rated by the file and by wear, and the rank may not compare"] = by_wear
+        elif worn := [name for name, health in zip(ageings, healths, strict=True) if (health.score or 0) > FLAT_UP_TO]:
+            cases['In poor health, which these rates leave out unless rates_from = "health"'] = worn
         return [
-            "Rates as aged rest on Weibull parameters that are assumed unless set from the fleet's failure records.",
+            basis,
             *(f"{text}: {some(names)}." for text, names in cases.items() if names),
         ]
 
@@ -122,6 +160,7 @@ class LiveNetwork(Extension):
         found = status["network"]
         tables = [side_by_side("Network", {"As designed": found["designed"], "As aged": found["aged"]})]
         if ranking := found["ranking"]:
+            has_health = any(entry["health"] for entry in ranking)
             header = ["Rank", "Asset", "Component", "Customer-hours saved a year", "Failures a year", "As designed"]
             rows = [
                 [
@@ -129,8 +168,9 @@ class LiveNetwork(Extension):
                     f"{entry['customer_hours_saved']:,.1f}",
                     *(f"{entry[key]:.4f}" for key in ("failures_per_year", "failures_per_year_designed")),
                     entry["basis"] + (", in doubt" if entry["doubted"] else ""),
+                    *[entry["health"] or "–"] * has_health,
                 ]
                 for entry in ranking
             ]
-            tables.append(Table("Replacement ranking", [*header, "Duty"], rows))
+            tables.append(Table("Replacement ranking", [*header, "Duty", *["Health"] * has_health], rows))
         return [*tables, Table("Notes on the network", [], [[note] for note in found["notes"]])]

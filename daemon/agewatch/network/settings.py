@@ -1,7 +1,7 @@
 """The `[network]` table."""
 
 from datetime import timedelta
-from typing import Annotated
+from typing import Annotated, Literal
 
 from pydantic import AfterValidator, Field
 
@@ -41,6 +41,8 @@ class NetworkSettings(Settings):
     normal_weather_h: Spell = _DEFAULT.weather.normal_h
     adverse_weather_h: Spell = _DEFAULT.weather.adverse_h
     load_steps: Annotated[tuple[LoadStep, ...], AfterValidator(checked_steps)] = FULL_LOAD
+    rates_from: Annotated[Literal["wear", "health"], any_case()] = "wear"
+    """With "health", an asset that has a score fails at that score's rate, in place of the file's and of its wear's."""
     weibull_shape: Shape = 4.0
     failed_at_life_pct: Percentage = 10.0
     duty_known_after: Duration = timedelta(days=7)

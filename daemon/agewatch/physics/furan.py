@@ -17,3 +17,8 @@ def chendong_dp(furan_ppm: float) -> float:
 def life_used_pct(dp: float) -> float:
     """Return how far paper has come from new to its end. At a steady temperature, 1/DP rises evenly with time."""
     return 100 * (1 / max(dp, 1) - 1 / NEW_DP) / (1 / END_DP - 1 / NEW_DP)
+
+
+def chendong_ppm(dp: float) -> float:
+    """Return the 2-FAL from which Chendong's formula gives a DP."""
+    return math.pow(10, 1.51 - 0.0035 * dp)

@@ -10,6 +10,8 @@ from collections.abc import Iterable
 
 NEW = 0.5
 END_OF_LIFE = 5.5
+WORST = 10.0
+FLAT_UP_TO = 4.0
 
 
 def ageing_rate(life_years: float) -> float:
@@ -24,7 +26,7 @@ def initial_score(life_years: float, age_years: float) -> float:
 
 def current_score(initial: float, factor: float = 1.0, collar: float = NEW) -> float:
     """The score with condition: scaled by its factor, at least its collar, and at most 10."""
-    return min(max(initial * factor, collar), 10.0)
+    return min(max(initial * factor, collar), WORST)
 
 
 def future_score(score: float, life_years: float, age_years: float, years: float) -> float:
@@ -39,7 +41,7 @@ def future_score(score: float, life_years: float, age_years: float, years: float
 
 def failures_per_year(score: float, k: float) -> float:
     """The probability of failure, which is flat up to a score of 4. `k` is a fraction."""
-    x = 1.087 * max(score, 4.0)
+    x = 1.087 * max(score, FLAT_UP_TO)
     return k * (1 + x + x**2 / 2 + x**3 / 6)
 
 

@@ -7,10 +7,12 @@ from bisect import bisect_left
 from collections.abc import Sequence
 from typing import Literal, NamedTuple
 
-from agewatch.physics.health import NEW
+from agewatch.physics.health import END_OF_LIFE, NEW, WORST
 
 Level = Literal["HV", "EHV", "132 kV"]
 """6.6 to 20 kV, 33 to 66 kV, and 132 kV."""
+
+_LEAST_GAS_SUM = 60
 
 
 class Modifier(NamedTuple):
@@ -42,34 +44,36 @@ def gas_sum(h2: float, ch4: float, c2h6: float, c2h4: float, c2h2: float) -> flo
 
 
 def gas(level: Level, total: float, previous: float | None) -> Modifier:
-    """From two weighted sums. A rise from 0, which CNAIM leaves open, is the steepest."""
-    collar = min(max(total / 220, NEW), 10.0)
+    """From two weighted sums. CNAIM leaves a rise from 0 open; here it counts from the least sum above 0."""
+    collar = min(max(total / 220, NEW), WORST)
     if level == "HV" or previous is None or total == previous:
         return Modifier(1.0, collar)
-    change = 100 * (total - previous) / previous if previous else float("inf")
+    change = 100 * (total - (previous or _LEAST_GAS_SUM)) / (previous or _LEAST_GAS_SUM)
     return Modifier(_step(change, (-5, 5, 25, 100), (0.9, 1, 1.1, 1.2, 1.5)), collar)
 
 
-def oil(level: Level, water_ppm: float, acidity: float, breakdown_kv: float) -> Modifier:
-    """From a whole oil test, with acidity in mg KOH/g."""
-    scores = (0, 2, 4, 8, 10)
-    top = level == "132 kV"
-    wet = _step(water_ppm, (15, 20, 30, 40) if top else (15, 30, 40, 50), scores)
-    weak = _step(breakdown_kv, (40, 50, 60) if top else (30, 40, 50), (10, 4, 2, 0))
-    total = 80 * (wet + weak)
+def oil(level: Level, water_ppm: float | None, acidity: float | None, breakdown_kv: float | None) -> Modifier:
+    """From an oil test, with acidity in mg KOH/g. What was not tested scores 0, and then the factor is at least 1."""
+    scores, top = (0, 2, 4, 8, 10), level == "132 kV"
+    acid_edges = (0.05, 0.1, 0.2, 0.3) if top else (0.15, 0.3, 0.5) if level == "HV" else (0.1, 0.15, 0.3, 0.4)
+    tests = (
+        (80, water_ppm, (15, 20, 30, 40) if top else (15, 30, 40, 50), scores),
+        (80, breakdown_kv, (40, 50, 60) if top else (30, 40, 50), (10, 4, 2, 0)),
+        (125, acidity, acid_edges, scores[1:] if level == "HV" else scores),
+    )
+    total = sum(weight * _step(value, edges, steps) for weight, value, edges, steps in tests if value is not None)
     if level == "HV":
-        total += 125 * _step(acidity, (0.15, 0.3, 0.5), scores[1:])
         factor = _step(total, (250, 500, 1000), (1, 1.1, 1.2, 1.4))
     else:
-        edges = (0.05, 0.1, 0.2, 0.3) if top else (0.1, 0.15, 0.3, 0.4)
-        total += 125 * _step(acidity, edges, scores)
         factor = _step(total, (50, 200, 500, 1000), (0.9, 1, 1.05, 1.1, 1.2))
-    return Modifier(factor, 5.5 if total > 1000 else NEW)
+    if None in (water_ppm, acidity, breakdown_kv):
+        factor = max(factor, 1)
+    return Modifier(factor, END_OF_LIFE if total > 1000 else NEW)
 
 
 def furan(ppm: float) -> Modifier:
     """From 2-FAL in the oil."""
-    collar = min(max(2.33 * ppm**0.68, NEW), 10.0)
+    collar = min(max(2.33 * ppm**0.68, NEW), WORST)
     return Modifier(_step(ppm, (4, 5, 6, 7), (1, 1.1, 1.25, 1.4, 1.6)), collar)
 
 
@@ -100,6 +104,6 @@ def altitude(metres: float) -> float:
     return _step(metres, (100, 200, 300), (0.9, 1, 1.05, 1.1))
 
 
-def corrosion(category: int) -> float:
+def corrosion(category: float) -> float:
     """The location factor for a corrosion class of 1 to 5."""
     return _step(category, (1, 2, 3, 4), (0.9, 0.95, 1, 1.1, 1.25))

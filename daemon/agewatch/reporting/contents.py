@@ -12,11 +12,14 @@ import structlog
 from agewatch.alarms import working
 from agewatch.alarms.live import LiveAlarms
 from agewatch.assets import showing
+from agewatch.assets.health_views import spell_health
+from agewatch.assets.model import health_score
 from agewatch.assets.rule import Rule
 from agewatch.assets.settings import SignalSettings
 from agewatch.ledger import history
 from agewatch.ledger.faults import AssetFault, crashed
 from agewatch.ledger.replay import AnyModel, head
+from agewatch.physics.health import END_OF_LIFE
 from agewatch.reporting import period
 from agewatch.site.model import Site
 from agewatch.status import Status, narrowed, stored_status
@@ -216,6 +219,8 @@ def concerns(chapter: Chapter) -> list[Concern]:
         found.append(Concern("critical", "now", chapter.problem))
     if life and life.p05 < fleet.SOON_YEARS:
         found.append(Concern("warning", "now", f"Its remaining life is {life.text}."))
+    if health_score(asset.report) >= END_OF_LIFE:
+        found.append(Concern("warning", "now", f"Its health score is {spell_health(asset.report['health'])}."))
     if asset.unsettled and all(alarm["name"] != "sensor" for alarm in asset.alarms):
         channels = ", ".join(dict.fromkeys(doubt["channel"] for doubt in asset.unsettled))
         found.append(Concern("doubted", "now", f"In doubt: {channels}."))

@@ -20,6 +20,12 @@ Row = dict[str, Any]
 
 _ISO_TIME = re.compile(r"\d{4}-\d\d-\d\dT\d\d:\d\d:[\d.]+(Z|[+-]\d\d:\d\d)")
 _WIDEST = 60
+_HEALTH = {
+    "Health score": "score",
+    "Health band": "band",
+    "Health driven by": "driven_by",
+    "Failures a year": "failures_per_year",
+}
 
 
 class _Formats(NamedTuple):
@@ -125,6 +131,7 @@ def _fleet(contents: Contents) -> Iterator[Row]:
             "As of": _date(asset.as_of),
             **{f"Remaining life {key} (years)": _years(life, key) for key in fleet.PERCENTILES},
             "Forecast": life and life.text,
+            **{heading: (asset.report.get("health") or {}).get(key) for heading, key in _HEALTH.items()},
             "Aged in the period (h)": used and used.aged_h,
             "Life used in the period (%)": used and used.life_pct,
             "Observed in the period (h)": chapter.observed_h,

@@ -15,6 +15,7 @@ from agewatch.ledger.faults import FUTURE
 from agewatch.ledger.keeper import Ledger, Turn
 from agewatch.logs import RejectLog
 from agewatch.outputs.influxdb.feed import AssetFeed, Feed
+from agewatch.outputs.influxdb.health import HealthFeed
 from agewatch.outputs.influxdb.publisher import Publisher
 from agewatch.service.containment import ContainedFeed, keep_restarting
 from agewatch.service.intake import Intake
@@ -60,6 +61,7 @@ class Runtime:
         self.publisher = None
         if site.influxdb:
             feeds: list[Feed] = [AssetFeed(self.ledger)]
+            feeds.append(ContainedFeed(HealthFeed(self.ledger), "health for InfluxDB", self.ledger.faults))
             for name, extension in self._extensions.items():
                 with self.ledger.faults.contain(part := f"{name} for InfluxDB"):
                     if feed := extension.feed(self):

@@ -9,7 +9,17 @@ from agewatch_drivers.settings import SettingError
 from agewatch_drivers.times import parse_time, to_iso
 
 # What a new unit does not take over from the old one, beside the keys that begin with `initial_`.
-_OF_ONE_UNIT = ("years_in_service", "in_service_since", "commissioned", "replaced", "next_overhaul", "paper_water_pct")
+_OF_ONE_UNIT = (
+    "years_in_service",
+    "in_service_since",
+    "commissioned",
+    "replaced",
+    "next_overhaul",
+    "paper_water_pct",
+    "observed_factor",
+    "observed_collar",
+    "reliability_factor",
+)
 
 
 class Version(NamedTuple):

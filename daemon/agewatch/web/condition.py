@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from agewatch.assets import showing
 from agewatch.assets.display import Figure
-from agewatch.assets.model import Report
+from agewatch.assets.model import Report, health_score
 from agewatch.assets.rule import Values, unsettled
 from agewatch.assets.settings import SignalSettings
 from agewatch.ledger.replay import AnyModel
@@ -103,10 +103,11 @@ def conditions(site: Site, status: Status, failed: Container[str], now_us: int) 
     return {asset.id: asset for asset in sorted(found, key=_urgency, reverse=True)}
 
 
-def _urgency(asset: Condition) -> tuple[int, float]:
+def _urgency(asset: Condition) -> tuple[int, float, float]:
     if asset.report.get("problem"):
-        return _SEVERITY["critical"], math.inf
-    return _SEVERITY.get(asset.level, 0), asset.model.urgency(asset.report) if asset.has_figures else -1.0
+        return _SEVERITY["critical"], math.inf, 0.0
+    urgency = asset.model.urgency(asset.report) if asset.has_figures else -1.0
+    return _SEVERITY.get(asset.level, 0), urgency, health_score(asset.report)
 
 
 def _caveat(model: AnyModel, report: Report, failed: bool, now_us: int) -> Caveat | None:

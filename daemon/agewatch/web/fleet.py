@@ -6,6 +6,7 @@ from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any, NamedTuple, Self
 
+from agewatch.assets.model import health_score
 from agewatch.web.condition import Condition
 
 NO_GROUP = " "
@@ -70,6 +71,7 @@ class Order(NamedTuple):
 ORDERS = {
     "urgency": Order("Most urgent first", lambda _: 0),
     "life": Order("Shortest life first", _by_life),
+    "health": Order("Worst health first", lambda asset: -health_score(asset.report)),
     "name": Order("By name", lambda asset: natural(asset.title)),
     "group": Order("By group", lambda asset: (group_of(asset) == NO_GROUP, natural(group_of(asset)))),
     "read": Order("Longest unread first", lambda asset: asset.as_of or ""),

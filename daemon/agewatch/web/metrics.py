@@ -72,6 +72,10 @@ def _samples(status: Status, healthy: bool) -> Iterator[Sample]:
     for name, report in status["assets"].items():
         labels = {"asset": name, "kind": report["kind"]}
         yield from _numbers("asset", "an asset's status", labels, report)
+        for key, part in report.items():
+            # The health and each aspect have a date of their own.
+            if isinstance(part, dict) and "as_of" in part and key != "ratings":
+                yield from _numbers(f"asset_{key}", f"an asset's {key}", labels, part)
         yield from _numbers("rating", "a transformer's ratings", labels, report.get("ratings", {}))
     yield from _numbers("network", "the network, as aged", {}, status.get("network", {}))
 

@@ -9,13 +9,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from agewatch.assets.account import Account, Running
-from agewatch.assets.cable import alarms, checks, condition, forecast, views
+from agewatch.assets.cable import alarms, checks, condition, forecast, health, views
 from agewatch.assets.cable.settings import TEMPERATURE, CableSettings
 from agewatch.assets.cable.state import State, Tested
 from agewatch.assets.display import Figure, Plot, Table
 from agewatch.assets.doubts import Doubts
 from agewatch.assets.duty import Duty
 from agewatch.assets.forecast import used_up
+from agewatch.assets.health import Subject
 from agewatch.assets.model import AS_OBSERVED, Limits, Model, Report, Rows, Wear, WhatIf, known
 from agewatch.assets.outlook import forecast_plots
 from agewatch.assets.past import ESTIMATED, UNKNOWN, Past, since_monitoring
@@ -46,6 +47,7 @@ class Cable(Model[CableSettings, State]):
     settings_type = CableSettings
     state_type = State
     revision = 3
+    has_health = True
     sensors = alarms.SENSORS
     figures: Sequence[Figure] = views.FIGURES
     method = (
@@ -291,6 +293,9 @@ class Cable(Model[CableSettings, State]):
 
     def tables(self, report: Report) -> list[Table]:
         return views.tables_of(report)
+
+    def health(self, state: State, report: Report, time_us: int) -> Subject | None:
+        return health.subject(self.settings, report)
 
     def wear(self, report: Report) -> list[Wear]:
         return [

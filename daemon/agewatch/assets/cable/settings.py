@@ -6,6 +6,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
+from agewatch.assets.health_settings import HealthSettings
 from agewatch.assets.settings import Moment, SignalSettings
 from agewatch.physics import cable
 from agewatch.physics.arrhenius import KJ_MOL_AN_EV, acceleration
@@ -54,7 +55,18 @@ class Layer(Settings):
         )
 
 
+class CableHealthSettings(HealthSettings):
+    """Only power cables of 33 to 132 kV have a curve, so the score must be asked for."""
+
+    rated_voltage_kv: float = Field(ge=30, le=145)
+    length_km: float = Field(gt=0, le=1000)
+    type: Literal["solid", "oil", "gas"] = "solid"
+    peak_load_pct: float | None = Field(None, ge=0, le=300)
+    voltage_pct: float = Field(100, gt=0, le=150)
+
+
 class CableSettings(Layer, SignalSettings):
+    health: CableHealthSettings | None = None
     insulation: Layer | None = None
     years_in_service: float | None = Field(None, ge=0, le=150)
     in_service_since: Moment | None = None

@@ -12,11 +12,12 @@ from agewatch.assets.account import Account, Running
 from agewatch.assets.display import Chart, Figure, Plot, Table, spell_years
 from agewatch.assets.duty import Duty
 from agewatch.assets.forecast import Forecaster, standing, used_up
+from agewatch.assets.health import Subject
 from agewatch.assets.logbook import Span
 from agewatch.assets.model import AS_OBSERVED, Limits, Model, Report, Rows, Wear, WhatIf, known
 from agewatch.assets.past import GIVEN, UNKNOWN, Past, since_monitoring
 from agewatch.assets.rule import Rule
-from agewatch.assets.switchgear import alarms, contacts, forecast
+from agewatch.assets.switchgear import alarms, contacts, forecast, health
 from agewatch.assets.switchgear.gas import CHART, EVENTS, OVERHAUL, Gas, GasState, time_us_of
 from agewatch.assets.switchgear.settings import MIN_PRESSURE_KPA, SwitchgearSettings
 from agewatch.assets.timeline import Held, Timeline, timeline
@@ -77,6 +78,7 @@ class Switchgear(Model[SwitchgearSettings, State]):
     settings_type = SwitchgearSettings
     state_type = State
     revision = 3
+    has_health = True
     events = EVENTS | contacts.EVENTS
     sensors: Sequence[str] = alarms.SENSORS
     revocable = ("pressure_20c_kpa", "leak_pct_per_year")
@@ -334,6 +336,9 @@ class Switchgear(Model[SwitchgearSettings, State]):
 
     def plots(self, report: Report) -> list[Plot]:
         return [*outlook.forecast_plots(report), *([self.gas.plot(report)] if self.settings.sf6 else [])]
+
+    def health(self, state: State, report: Report, time_us: int) -> Subject | None:
+        return health.subject(self.settings, report, time_us)
 
     def wear(self, report: Report) -> list[Wear]:
         return [

@@ -4,6 +4,7 @@ from typing import Self
 
 from pydantic import Field, model_validator
 
+from agewatch.assets.health_settings import SitedHealthSettings
 from agewatch.assets.settings import SignalSettings
 from agewatch.assets.switchgear.contacts import ContactSettings
 from agewatch.physics import switch_ageing
@@ -11,6 +12,12 @@ from agewatch_drivers.settings import SettingError
 
 MIN_PRESSURE_KPA = 50.0
 MAX_FILL_KPA = 1000.0
+
+
+class SwitchHealthSettings(SitedHealthSettings):
+    primary: bool = False
+    """Up to 30 kV: in a primary substation, and not out in the distribution network."""
+    often_operated: bool = False
 
 
 class SwitchgearSettings(SignalSettings):
@@ -40,6 +47,7 @@ class SwitchgearSettings(SignalSettings):
     """For each part that has no figure of its own."""
 
     contacts: ContactSettings = ContactSettings()
+    health: SwitchHealthSettings = SwitchHealthSettings()
 
     @model_validator(mode="before")
     @classmethod

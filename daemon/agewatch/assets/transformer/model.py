@@ -11,13 +11,14 @@ import numpy as np
 
 from agewatch.assets.aspect import Aspect
 from agewatch.assets.display import Chart, Figure, Plot, Table
+from agewatch.assets.health import Subject
 from agewatch.assets.logbook import EventType
 from agewatch.assets.model import UNTIL_CHANGED_US, Limits, Model, Report, Rows, Wear, WhatIf
 from agewatch.assets.outlook import forecast_plots
 from agewatch.assets.past import UNKNOWN, since_monitoring
 from agewatch.assets.rule import Rule
 from agewatch.assets.timeline import timeline
-from agewatch.assets.transformer import alarms, assembly_results, results, taps
+from agewatch.assets.transformer import alarms, assembly_results, health, results, taps
 from agewatch.assets.transformer.assembly import Assembly, carried_over
 from agewatch.assets.transformer.channels import CURRENTS, FIBRE, OF_A_WINDING, POWERS, WINDINGS
 from agewatch.assets.transformer.design import WindingSettings
@@ -69,6 +70,7 @@ class Transformer(Model[TransformerSettings, State]):
     settings_type = TransformerSettings
     state_type = State
     revision = 3
+    has_health = True
     sensors: Sequence[str] = alarms.SENSORS
     events = {
         "oil-treatment": EventType("Gas is judged from then on, and how warm the unit runs is learned afresh."),
@@ -192,6 +194,9 @@ class Transformer(Model[TransformerSettings, State]):
 
     def plots(self, report: Report) -> list[Plot]:
         return forecast_plots(report)
+
+    def health(self, state: State, report: Report, time_us: int) -> Subject | None:
+        return health.subject(self.settings, state, report, time_us)
 
     def wear(self, report: Report) -> list[Wear]:
         life_h, used_pct = self.settings.normal_life_h, report["life_used_pct"]

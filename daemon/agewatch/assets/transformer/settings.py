@@ -6,6 +6,7 @@ from typing import Annotated, Literal, Self
 import numpy as np
 from pydantic import AfterValidator, Field, model_validator
 
+from agewatch.assets.health_settings import SitedHealthSettings
 from agewatch.assets.settings import Positive, SignalSettings
 from agewatch.assets.transformer.design import TapLosses, ThermostatSettings, Windings, WindingSettings
 from agewatch.assets.transformer.moisture.settings import MoistureSettings
@@ -66,6 +67,11 @@ class HeatRun(Settings):
     hot_spot_factor: float | None = Field(None, ge=1, le=2.5)
 
 
+class TransformerHealthSettings(SitedHealthSettings):
+    peak_load_pct: float | None = Field(None, gt=0, le=250)
+    """In place of the one that the readings show."""
+
+
 class TransformerSettings(Stage, SignalSettings):
     standard: Annotated[Literal["iec", "ieee"], any_case()] = "iec"
     cooling: Cooling = "ONAN"
@@ -82,6 +88,9 @@ class TransformerSettings(Stage, SignalSettings):
     tap_losses: TapLosses | None = None
     thermostat: ThermostatSettings | None = None
     moisture: MoistureSettings | None = None
+    rated_voltage_kv: float | None = Field(None, ge=0.1, le=1500)
+    """Of the highest winding. It chooses the health score's curve."""
+    health: TransformerHealthSettings = TransformerHealthSettings()
     taps: TapSettings = TapSettings()
     through_faults: ThroughFaultSettings = ThroughFaultSettings()
     size: Annotated[Size | None, any_case()] = Field(None, exclude=True)

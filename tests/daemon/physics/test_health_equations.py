@@ -83,3 +83,29 @@ def test_an_edge_belongs_to_the_step_below_it():
 def test_both_ends_of_each_curve(curve, flat, worst):
     rates = [health.failures_per_year(score, curve.k) for score in (0.5, 10)]
     assert rates == pytest.approx([flat, worst], rel=3e-3)
+
+
+def test_the_worked_rates_of_ageing_and_the_curves_bracket():
+    lives = 50 / 1.2, 60 / 1.1, 60 / 0.99
+    assert [health.ageing_rate(life) for life in lives] == pytest.approx([0.05755, 0.04396, 0.03957], abs=1e-5)
+    brackets = [health.failures_per_year(score, 1) for score in (4, 5.5, 7, 10)]
+    assert brackets == pytest.approx([28.500, 60.464, 110.98, 285.01], rel=5e-5)
+
+
+@pytest.mark.parametrize(
+    ("level", "test", "expected"),
+    [
+        ("HV", (10, 0.1, 60), (1, 0.5)),
+        ("HV", (20, 0.2, 60), (1.2, 0.5)),
+        ("HV", (45, 0.4, 60), (1.4, 5.5)),
+        ("EHV", (25, 0.08, 55), (1, 0.5)),
+        ("132 kV", (25, 0.08, 55), (1.1, 0.5)),
+    ],
+)
+def test_oil_is_judged_by_the_voltage(level, test, expected):
+    """The weighted sums are 250, 660, 1,640, 160 and 730."""
+    assert health_factors.oil(level, *test) == expected
+
+
+def test_one_gas_that_passes_its_first_edge_is_no_steep_rise():
+    assert [health_factors.gas("EHV", total, 0).factor for total in (0, 60, 120, 240)] == [1, 1, 1.2, 1.5]

@@ -1,0 +1,117 @@
+"""What a transformer's health score goes by."""
+
+from collections.abc import Iterator
+from functools import lru_cache
+
+from agewatch.assets import duty
+from agewatch.assets.health import Evidence, Part, Subject, observed, years_since
+from agewatch.assets.model import Report
+from agewatch.assets.transformer.gas.findings import LABORATORY, MONITOR
+from agewatch.assets.transformer.oil.aspect import ACIDITY, BREAKDOWN, FURAN
+from agewatch.assets.transformer.settings import TransformerSettings
+from agewatch.assets.transformer.state import State
+from agewatch.physics import furan, health_curves, health_factors
+from agewatch.physics.fault_types import Gases
+from agewatch.physics.health import END_OF_LIFE
+from agewatch.physics.health_factors import Level, Modifier
+from agewatch_drivers.times import DAY_US
+
+# An older result can still raise a score, but no longer lowers one.
+_FRESH_YEARS = 3
+# The levels of the `cooling` alarm.
+_HEAT = ((20, Modifier(1.4, END_OF_LIFE)), (10, Modifier(1.2)))
+_CURVE_NAMES = {"HV": "6.6 to 20 kV", "EHV": "33 to 66 kV", "132 kV": "132 kV"}
+
+
+def subject(settings: TransformerSettings, state: State, report: Report, time_us: int) -> Subject | None:
+    given, level = settings.health, _level(settings)
+    evidence = [*observed(given), *_gas(report["gas"], level, time_us), *_oil(report["oil"], level, time_us)]
+    if not (evidence or settings.commissioned):
+        return None
+    for least_k, modifier in _HEAT if level != "HV" else ():
+        if state.memory.excess_k > least_k:
+            evidence.append(Evidence("heat", f"The oil is over {least_k} K warmer than its load explains", modifier))
+            break
+    is_modern = level != "HV" and not (settings.commissioned and settings.commissioned.year < 1980)
+    tank = Part("tank", given.normal_life_years or (50 if is_modern else 60), evidence=evidence, most_factors=4)
+    packed = state.duty.closed + state.duty.latest
+    if peak_pct := given.peak_load_pct or (packed and _peak_load_pct(packed, (state.held.time_us or 0) // DAY_US)):
+        finding = f"The peak load is {peak_pct:.0f} %"
+        tank = tank._replace(duty=health_factors.load_duty(level, peak_pct), duty_finding=finding)
+    parts = [tank]
+    if level != "HV" and (per_day := (report["taps"] or {}).get("per_day")) is not None:
+        parts.append(Part("tap changer", 60, health_factors.tap_duty(per_day), f"{per_day:.1f} taps a day"))
+    curve = health_curves.HV_TRANSFORMER if level == "HV" else health_curves.EHV_TRANSFORMER
+    name, notes = f"transformers of {_CURVE_NAMES[level]}", list(_notes(settings, report, level, tank))
+    return Subject(curve, name, parts, given, settings.commissioned, given.location(), notes=notes)
+
+
+def _level(settings: TransformerSettings) -> Level:
+    if voltage_kv := settings.rated_voltage_kv:
+        return "HV" if voltage_kv < 30 else "EHV" if voltage_kv < 100 else "132 kV"
+    is_small = settings.rated_mva <= 2.5 if settings.rated_mva else settings.cooling.startswith("distribution")
+    return "HV" if is_small else "EHV"
+
+
+@lru_cache(maxsize=1024)
+def _peak_load_pct(packed: bytes, day: int) -> float:
+    """Return the load at which the ageing happened, in the heaviest month of the last year. It is 0 if unknown."""
+    months = duty.history(packed, day)
+    return round(100 * float(months.ageing_load_pu[months.ago_years <= months.ago_years[-1] + 1].max()), 1)
+
+
+def _aged(modifier: Modifier, as_of: str, time_us: int) -> Modifier:
+    is_old = years_since(as_of, time_us) > _FRESH_YEARS
+    return modifier._replace(factor=max(modifier.factor, 1)) if is_old else modifier
+
+
+def _gas(gas: Report | None, level: Level, time_us: int) -> list[Evidence]:
+    """Return the worse of the laboratory's and the monitor's."""
+    found = []
+    for source, earlier in ((LABORATORY, "previous_ppm"), (MONITOR, "year_before_ppm")):
+        if gas and (part := gas[source]) and part["counts"] and (named := part["ppm"].keys() & Gases._fields):
+            total = _gas_sum(part["ppm"])
+            # A gas that only one of the two analyses has would pass for a change.
+            before = (
+                _gas_sum({name: part[earlier][name] for name in named}) if named <= set(part[earlier] or ()) else None
+            )
+            finding = f"The {source}'s gases of {part['as_of'][:10]} have a weighted sum of {total:,.0f}"
+            finding += "" if before is None else f", after {before:,.0f}"
+            modifier = _aged(health_factors.gas(level, total, before), part["as_of"], time_us)
+            found.append(Evidence("dissolved gas", finding, modifier))
+    if len(found) < 2:
+        return found
+    worst = Modifier(*map(max, *(one.modifier for one in found)))
+    return [Evidence("dissolved gas", ". ".join(one.finding for one in found), worst)]
+
+
+def _gas_sum(ppm: dict[str, float]) -> float:
+    return health_factors.gas_sum(**{name: ppm.get(name, 0) for name in Gases._fields})
+
+
+def _oil(oil: Report | None, level: Level, time_us: int) -> Iterator[Evidence]:
+    if not oil:
+        return
+    tests = {"{:g} ppm of water": oil["water_ppm"], "{:g} mg KOH/g": oil["acidity_mg_g"]}
+    tests["{:g} kV to break down"] = oil["breakdown_kv"]
+    if words := [spelled.format(value) for spelled, value in tests.items() if value is not None]:
+        times = [oil["results"][channel]["time"] for channel in (ACIDITY, BREAKDOWN) if channel in oil["results"]]
+        modifier = _aged(health_factors.oil(level, *tests.values()), min(times, default=oil["as_of"]), time_us)
+        yield Evidence("oil quality", f"The oil has {', '.join(words)}", modifier)
+    if oil["furan_ppm"] is not None:
+        # The DP keeps a result from before a treatment, which removes furan and mends no paper.
+        ppm = max(oil["furan_ppm"], round(furan.chendong_ppm(oil["furan_dp"]), 6))
+        finding = f"2-FAL has reached {ppm:.3g} ppm; it was last tested on {oil['results'][FURAN]['time'][:10]}"
+        yield Evidence("furan", finding, health_factors.furan(ppm))
+
+
+def _notes(settings: TransformerSettings, report: Report, level: Level, tank: Part) -> Iterator[str]:
+    voltage_kv, gas = settings.rated_voltage_kv, report["gas"]
+    if not voltage_kv:
+        yield f"The health score assumes a transformer of {_CURVE_NAMES[level]}. Set rated_voltage_kv."
+    elif not 6 <= voltage_kv <= 145:
+        yield f"No health curve is for {voltage_kv:g} kV, so that for {_CURVE_NAMES[level]} stands in."
+    if not tank.evidence:
+        yield "The health score rests on age and duty alone, which take it to 5.5 at most. Import the oil tests."
+    elif gas and gas["status"] == 3 and all(one.modifier.collar < END_OF_LIFE for one in tank.evidence):
+        yield "The health score weighs this gas lightly. Go by the gas status, which calls for an investigation."
