@@ -3,7 +3,7 @@
 import os
 import re
 from collections.abc import Mapping
-from dataclasses import fields
+from dataclasses import fields, replace
 from datetime import tzinfo
 from functools import cached_property
 from pathlib import Path
@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from agewatch import importing
-from agewatch.assessing.frames import read_frame
+from agewatch.assessing.frames import UNNAMED, read_frame
 from agewatch.assets.model import Rows
 from agewatch.ledger.keeper import Ledger
 from agewatch.ledger.replay import AnyModel, replay
@@ -25,6 +25,7 @@ from agewatch.store.database import Store
 from agewatch.store.schema import BEGINNING_US
 from agewatch_drivers.errors import InputError, suggest
 from agewatch_drivers.settings import SettingError
+from agewatch_drivers.tables.gathering import OtherAssetsError
 from agewatch_drivers.tables.layout import FileReadings, Options
 from agewatch_drivers.times import zone_named
 
@@ -76,14 +77,14 @@ class Assessment:
 
 
 def assess(
-    data: Any, kind: str, *, timezone: str | tzinfo | None = None, asset: str = "asset", **settings: Any
+    data: Any, kind: str, *, timezone: str | tzinfo | None = None, asset: str = UNNAMED, **settings: Any
 ) -> Assessment:
     """Return an asset's results from its readings, as the daemon would give them. No file is written.
 
     data: a path, a DataFrame, or a mapping of `time` and channels to sequences, with its rows in any order.
     kind: `transformer`, `cable`, `stator` or `switchgear`.
     timezone: for times that have none; UTC by default.
-    asset: the id, which a file of several assets is searched for.
+    asset: the id, which picks the rows where a column `asset` names several.
     settings: the keys of the asset's table in a site file. Also `columns`, the column for each channel;
         `time_column`; and for a path the other fields of `agewatch_drivers.tables.layout.Options`.
 
@@ -96,12 +97,22 @@ def assess(
         options = Options(asset, zone=zone, **how)
         _check_channels(model, options)
         if isinstance(data, str | os.PathLike):
-            return Assessment(site, Path(data), importing.read_file(Path(data), model.layout(), options), options)
+            return Assessment(site, Path(data), read_own_file(Path(data), model, options), options)
         for key in how.keys() - _FOR_ANY_DATA:
             raise InputError(f"{key}: says how to read a file, and the data is none. Leave it out.")
         return Assessment(site, Path("data"), read_frame(data, model, options), options)
     except InputError as error:
         raise AssessError(_in_keywords(str(error))) from None
+
+
+def read_own_file(path: Path, model: AnyModel, options: Options, *, partial: bool = False) -> FileReadings:
+    """Read a file as `import` does. An asset without an id takes the rows of the only one that the file names."""
+    try:
+        return importing.read_file(path, model.layout(), options, partial=partial)
+    except OtherAssetsError as error:
+        if options.asset != UNNAMED or options.rows_of or len(error.names) > 1:
+            raise
+        return importing.read_file(path, model.layout(), replace(options, rows_of=error.names), partial=partial)
 
 
 def site_of_one(asset: str, table: dict[str, Any], option: str) -> Site:

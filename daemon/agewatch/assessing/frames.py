@@ -7,17 +7,21 @@ from datetime import date
 from typing import Any, TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 
 from agewatch.ledger.replay import AnyModel
 from agewatch_drivers.arrays import as_times, as_values
 from agewatch_drivers.errors import InputError, suggest
 from agewatch_drivers.readings import Reason, Rejected, Series, Times, Values
+from agewatch_drivers.tables.columns import ASSET_NAMES
 from agewatch_drivers.tables.layout import FileReadings, Options
 from agewatch_drivers.tables.names import name_key
 from agewatch_drivers.tables.time_columns import PLAIN_TIME_NAMES
 
 T = TypeVar("T")
 
+UNNAMED = "asset"
+"""The id of an asset that was given none."""
 _INDEX = "index"
 
 
@@ -32,12 +36,15 @@ def read_frame(data: Any, model: AnyModel, options: Options) -> FileReadings:
     time_name, time_column = _time_column(data, columns, options.time_column)
     times = _converted(time_name, time_column, None, lambda column: as_times(column, options.zone or options.site_zone))
     columns.pop(time_name, None)
+    own = _own_rows(columns, len(times), options.asset)
     chosen = _choose(columns, model, options.columns)
     unread = [name for name in columns if name not in chosen.values()]
+    if model.layout().key_column not in chosen:
+        _refuse_mixed(times, own, {name: columns[name] for name in unread})
     if unread and not options.columns:
         _question(unread, model, is_frame=not isinstance(data, Mapping))
-    values = {channel: _converted(name, columns[name], len(times), as_values) for channel, name in chosen.items()}
-    series, rejected = {}, []
+    values = {channel: _converted(name, columns[name], len(times), as_values)[own] for channel, name in chosen.items()}
+    times, series, rejected = times[own], {}, []
     for channel, whole in _by_channel(times, values, model).items():
         if (is_finite := np.isfinite(whole.values)).any():
             series[channel] = whole.take(is_finite)
@@ -77,6 +84,35 @@ def _converted(name: str, column: Any, length: int | None, convert: Callable[[An
         return convert(column)
     except ValueError as error:
         raise InputError(f"data: {name}: {error}") from None
+
+
+def _texts(column: Any) -> list[str]:
+    return [str(item).strip() for item in column]
+
+
+def _own_rows(columns: dict[str, Any], length: int, asset: str) -> NDArray[np.bool_]:
+    """Take the column of assets out of `columns`, if there is one, and return which rows are the asset's."""
+    name = next((name for name in columns if name_key(name) in ASSET_NAMES), None)
+    ids = _converted(name, columns.pop(name), length, _texts) if name else []
+    if not ids or (asset == UNNAMED and len(set(map(str.casefold, ids))) == 1):
+        return np.ones(length, np.bool_)
+    own = np.array([one.casefold() == asset.casefold() for one in ids])
+    if not own.any():
+        problem = "names several assets" if asset == UNNAMED else f"has no row of {asset}"
+        raise InputError(f"data: {name}: {problem}. Pass asset=ID. {suggest('', sorted(set(ids)))}")
+    return own
+
+
+def _refuse_mixed(times: Times, own: NDArray[np.bool_], spare: Mapping[str, Any]) -> None:
+    """Where most rows share their time with another, and a few labels tell those apart, they are several series."""
+    _, counts = np.unique(times[own], return_counts=True)
+    if counts[counts > 1].sum() * 2 <= counts.sum():
+        return
+    for name, column in spare.items():
+        labels = np.array(_converted(name, column, len(times), _texts))[own].tolist()
+        pairs = set(zip(times[own].tolist(), labels, strict=True))
+        if len(pairs) > len(counts) and len(set(labels)) * 2 <= len(labels):
+            raise InputError(f"data: {name} parts the rows into several series. Pass the rows of one.")
 
 
 def _names(model: AnyModel) -> list[str]:

@@ -8,8 +8,8 @@ from typing import Annotated, Any
 
 import typer
 
-from agewatch import importing
-from agewatch.assessing.assessment import Assessment, site_of_one
+from agewatch.assessing.assessment import Assessment, read_own_file, site_of_one
+from agewatch.assessing.frames import UNNAMED
 from agewatch.cli.importing import HOW_IT_IS_READ, import_file, progress_of, reading_options, reason_lines
 from agewatch.cli.options import JsonOption
 from agewatch.cli.printing import print_json, print_tables
@@ -40,7 +40,7 @@ def assess(
     settings: Annotated[
         list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="A setting, as in the site file.")
     ] = None,
-    asset: Annotated[str, typer.Option(metavar="ID", help="Its id, which a file may name it by.")] = "asset",
+    asset: Annotated[str, typer.Option(metavar="ID", help="Its id, which a file may name it by.")] = UNNAMED,
     as_json: JsonOption = False,
     report: Annotated[Path | None, typer.Option(metavar="FILE", help="Also write a report: .html or .xlsx.")] = None,
     **how: Any,
@@ -50,7 +50,7 @@ def assess(
     model = site.assets[asset]
     with progress_of(file) as progress:
         options = reading_options(how, asset, [model], site.daemon.timezone, progress)
-        found = importing.read_file(file, model.layout(), options, partial=how["partial"])
+        found = read_own_file(file, model, options, partial=how["partial"])
     result = Assessment(site, file, found, options)
     if report:
         result.report(report)

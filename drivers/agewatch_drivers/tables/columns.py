@@ -21,7 +21,7 @@ from agewatch_drivers.tables.series import names_sampled
 from agewatch_drivers.units import channel_unit, is_unit, unit_name
 
 _NAMES = ("channel", "point", "position", "tag", "tagname", "variable", "parameter", "signal", "sensor", "name", "채널")
-_ASSETS = ("asset", "assetid")
+ASSET_NAMES = ("asset", "assetid")
 _KEY_ENDINGS = ("", "no", "nr", "num", "number", "id", "index", "번호")
 _NOT_MEASURED = re.compile(r"dew|alarm|limit|set ?point|taupunkt|이슬점|노점", re.IGNORECASE)
 
@@ -122,13 +122,13 @@ def find_columns(
 def choose_columns(body: Body, free: list[Heading], names: Names, layout: Layout, options: Options) -> Columns:
     """Choose among the `free` columns, which are those that do not hold the time."""
     path, header = body.path, body.header
-    headed = [h for keys in (_ASSETS, _NAMES) for h in free if h.is_one_of(keys)][:4]
+    headed = [h for keys in (ASSET_NAMES, _NAMES) for h in free if h.is_one_of(keys)][:4]
     labels = LabelSearch(body, free, headed + list(filter(names_sampled, free)) * options.lab)
 
     def one_of(keys: tuple[str, ...]) -> Heading | None:
         return next((heading for key in keys for heading in free if heading.is_one_of([key])), None)
 
-    columns, mapped = Columns(asset=one_of(_ASSETS)), dict(options.columns)
+    columns, mapped = Columns(asset=one_of(ASSET_NAMES)), dict(options.columns)
     columns.chosen = list(map(labels.chosen, options.row_names))
     if any(heading == columns.asset for heading, _ in columns.chosen):
         columns.asset = None

@@ -1,7 +1,7 @@
 """Gathering the values that share their times, a block at a time, into a series for each channel."""
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -39,6 +39,13 @@ _PROBLEMS = {
 }
 
 Rows = NDArray[np.int32]
+
+
+class OtherAssetsError(InputError):
+    def __init__(self, message: str, names: Iterable[str]) -> None:
+        super().__init__(message)
+        self.names = list(names)
+        """What the rows are of instead."""
 
 
 class _Cells(NamedTuple):
@@ -196,7 +203,7 @@ class Gatherer:
         if not self.rows:
             if others := sorter.other_assets:
                 wanted, hint = " and ".join(name for _, name in sorter.chosen), suggest("", map(excerpt, others))
-                raise InputError(f"{path}: has no rows of asset {wanted}. Pass --rows-of NAME. {hint}")
+                raise OtherAssetsError(f"{path}: has no rows of asset {wanted}. Pass --rows-of NAME. {hint}", others)
             return {}
         if self._named and not any(name for name, _ in self._named.values()):
             tags = listed([heading for _, heading in self._named.values()])

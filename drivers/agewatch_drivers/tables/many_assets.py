@@ -17,7 +17,7 @@ from agewatch_drivers.errors import InputError
 from agewatch_drivers.readings import excerpt
 from agewatch_drivers.tables import oil_tests, sample_columns
 from agewatch_drivers.tables.body import MAX_DISTINCT, Body
-from agewatch_drivers.tables.columns import Names, NoChannelError
+from agewatch_drivers.tables.columns import ASSET_NAMES, Names, NoChannelError
 from agewatch_drivers.tables.files import open_table
 from agewatch_drivers.tables.grid import BLOCK_CELLS, HEAD_ROWS, Block, Blocks, Grid, Row
 from agewatch_drivers.tables.header import find_header, listed
@@ -29,7 +29,7 @@ from agewatch_drivers.tables.plan import plan_of_body
 from agewatch_drivers.tables.readings import MAX_FILE_BYTES, MAX_VALUES, follow_plan
 from agewatch_drivers.units import unit_name
 
-_ASSET_HEADINGS = ("asset", "assetid", "unit", "unitid", "equipment", "equipmentid", "transformer", "tag", "id")
+_ASSET_HEADINGS = (*ASSET_NAMES, "unit", "unitid", "equipment", "equipmentid", "transformer", "tag", "id")
 _FOR_ALL = "ambient_c"
 """The one channel whose column, in a wide file, may name no asset."""
 _MAX_CELLS = 2 * MAX_VALUES
@@ -214,14 +214,15 @@ def _asset_column(body: Body, cells: _Cells, owners: Owners, is_channel: Callabl
             counts[heading.at] = 0 if is_row_number else len(named)
     best = [heading for heading in body.headings if counts.get(heading.at, 0) == max(counts.values(), default=0) > 0]
     # A unit's tag may stand beside its id.
-    best = [heading for heading in best if heading.is_one_of(_ASSET_HEADINGS[:2])] or best
+    best = [heading for heading in best if heading.is_one_of(ASSET_NAMES)] or best
     if len(best) == 1:
         return best[0]
     if best:
         raise InputError(f"{body.path}: several columns name assets: {listed(best)}. Pass --asset-column COLUMN.")
     raise InputError(
         f"{body.path}: names no asset of the site, in a column or in headings such as t1.load_a. Check the ids, or "
-        "pass --asset-column COLUMN, or --asset ID for a file of one asset."
+        "pass --asset-column COLUMN, or --asset ID for a file of one asset. For tags such as East.T1.load_a, set the "
+        "asset's name to East.T1."
     )
 
 
@@ -237,7 +238,7 @@ def _long_parts(body: Body, cells: _Cells, heading: Heading, owners: Owners, fou
         cells.columns[heading.at] = np.array([owned.rest if owned else "" for owned in owned_by], _TEXT)[numbers]
         columns = dict(sorted((columns | {heading.at: Heading.of(heading.at, ["tag"])}).items()))
     # A column that repeats the asset by another name would make the reader look for its id there.
-    columns = {at: other for at, other in columns.items() if not other.is_one_of(_ASSET_HEADINGS[:2])}
+    columns = {at: other for at, other in columns.items() if not other.is_one_of(ASSET_NAMES)}
     order = np.argsort(numbers, kind="stable")
     rows = defaultdict[str, list[NDArray[np.intp]]](list)
     for label, owned, at in zip(labels, owned_by, np.split(order, np.bincount(numbers).cumsum()[:-1]), strict=True):
