@@ -93,15 +93,7 @@ def store_file(
         ready = Import(store, site, path, found, options, replace)
         summary = ready.store(draft, dry_run=dry_run)
         settle()
-        unstored = [ready.good, *ready.others] if dry_run else []
-        doubts = _doubts_after(store, site, options.asset, unstored, replace=replace)
-    summary["doubts"] = [
-        doubt
-        for doubt in doubts
-        if parse_time(doubt["since"], UTC) <= ready.until_us
-        and parse_time(doubt["until"] or to_iso(ready.until_us), UTC) >= ready.since_us
-    ]
-    return summary
+        return summary | {"doubts": ready.doubts(dry_run=dry_run)}
 
 
 class Import:
@@ -120,6 +112,7 @@ class Import:
                 unread=[*found.unread, AMBIENT],
             )
         self._store, self._found, self._replace = store, found, replace
+        self._doubts_after = partial(_doubts_after, store, site, asset, replace=replace)
         self._file = partial(filing.file_series, store, site, asset, source=path.name, replace=replace)
         with store.reading():
             try:
@@ -145,6 +138,15 @@ class Import:
         _refuse_fruitless(path, rehearse, self.good, self._rejected, self._held_back)
         times = [series.times for series in found.series.values() if len(series.times)]
         self.since_us, self.until_us = min(int(one.min()) for one in times), max(int(one.max()) for one in times)
+
+    def doubts(self, *, dry_run: bool) -> list[dict[str, Any]]:
+        """Return the doubts that touch the readings' time, once they are stored or, in a dry run, as if they were."""
+        return [
+            doubt
+            for doubt in self._doubts_after([self.good, *self.others] if dry_run else [])
+            if parse_time(doubt["since"], UTC) <= self.until_us
+            and parse_time(doubt["until"] or to_iso(self.until_us), UTC) >= self.since_us
+        ]
 
     def store(self, draft: Entry | None, *, dry_run: bool = False) -> dict[str, Any]:
         """Store them, under an entry of the logbook if one is given, and return what became of them."""

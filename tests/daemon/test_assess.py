@@ -187,3 +187,33 @@ def test_the_manuals_examples_run(monkeypatch):
     text = (ROOT / "docs/reference/python.md").read_text().replace("```", "")
     outcome = doctest.DocTestRunner().run(doctest.DocTestParser().get_doctest(text, {}, "python.md", None, 0))
     assert (outcome.failed, outcome.attempted > 5) == (0, True)
+
+
+def test_a_table_of_two_assets_gives_the_one_that_is_asked_for():
+    one = pd.DataFrame({"time": DAYS, "asset": "T1", "hot_spot_c": 110})
+    both = pd.concat([one.assign(asset="T2", hot_spot_c=80), one])
+    for data, asset in (one, {}), (both, {"asset": "t1"}):
+        summary = agewatch.assess(data, "transformer", max_gap="3d", **asset).summary
+        assert (summary["aged_h"], summary["quarantined"]) == (pytest.approx(48), 0)
+    for data, asset, said in [
+        (both, {}, "names several assets"),
+        (one, {"asset": "T2"}, "has no row of T2"),
+        (both.rename(columns={"asset": "unit"}), {}, "unit parts the rows"),
+    ]:
+        with pytest.raises(ValueError, match=said):
+            agewatch.assess(data, "transformer", **asset)
+
+
+@pytest.mark.parametrize("name", ["T1", 101])
+def test_a_file_that_names_one_asset_needs_no_id(tmp_path, name):
+    pd.DataFrame({"time": DAYS, "asset": name, "hot_spot_c": 110}).to_csv(tmp_path / "one.csv", index=False)
+    command = "assess", tmp_path / "one.csv", "--kind=transformer", "--set=max_gap=3d", "--json"
+    assert cli(*command).json()["aged_h"] == pytest.approx(48)
+    assert "has no rows of asset t2" in cli(*command, "--asset=t2").err
+
+
+def test_a_report_lists_a_starting_age_only_if_it_was_given(tmp_path):
+    for given in {}, {"initial_aged_h": 0}:
+        agewatch.assess({"time": DAYS, "hot_spot_c": [110] * 3}, "transformer", **given).report(tmp_path / "r.xlsx")
+        listed = pd.read_excel(tmp_path / "r.xlsx", "Settings", engine="openpyxl")["Setting"].tolist()
+        assert ("initial_aged_h" in listed) == bool(given)

@@ -170,3 +170,22 @@ def test_maps_units_and_a_common_ambient_apply_to_each_asset(rig):
 def test_an_unclear_export_stores_nothing(rig, text, options, said):
     refused = import_all(with_sheet(rig, UNITS), text, *options)
     assert (refused.code, said in refused.err, readings(rig)) == (2, True, [0, 0, 0, 0]), refused
+
+
+def test_a_group_spelt_in_two_ways_is_refused(rig):
+    with pytest.raises(InputError, match="row 3, column \"group\": group is 'songpa', but 'Songpa' for t1"):
+        load_site(with_sheet(rig, "id,group\nt1,Songpa\nt2,songpa\n").config)
+
+
+@pytest.mark.parametrize("options", [[], ["--dry-run"]])
+def test_an_export_names_the_assets_in_doubt(rig, options):
+    # The hot spot of t3 is far below its oil.
+    rows = [f"{to_iso(T0 + h * HOUR)},{70 + h % 5},{90 + h % 5},{70 + h % 5},{30 + h % 5}" for h in range(72)]
+    text = "\n".join(["time,t1.top_oil_c,t1.hot_spot_c,t3.top_oil_c,t3.hot_spot_c", *rows, ""])
+    assert "says why): t3." in import_all(with_sheet(rig, UNITS), text, *options).out
+
+
+def test_a_name_may_be_the_path_before_a_tags_channel(rig):
+    text = "time,tag,value\n2026-01-13,East.T1.load_a,500\n2026-01-13,West.T1.load_a,600\n"
+    summary = import_all(with_sheet(rig, "id,name\nt1,East.T1\n"), text, "--json").json()
+    assert (summary["assets"]["t1"]["channels"]["load_a"]["mean"], summary["unknown_assets"]) == (500, {"West.T1": 1})

@@ -64,6 +64,8 @@ def store_all(
             for asset, one in ready.items()
         }
         settle()
+        for asset, done in ready.items():
+            assets[asset]["doubts"] = done.doubts(dry_run=dry_run)
     by_reason = sum((Counter(one["set_aside_by_reason"]) for one in assets.values()), Counter[str]())
     return {
         "file": str(path),
@@ -111,6 +113,8 @@ def summary_lines(summary: dict[str, Any]) -> list[str]:
     for reason, count in summary["set_aside_by_reason"].items():
         where = some([asset for asset, one in assets.items() if reason in one["set_aside_by_reason"]])
         lines.append(f"  {count:,} {spell_words(reason)} ({where}){importing.HINTS.get(reason, '')}")
+    if doubted := [asset for asset, one in assets.items() if one["doubts"]]:
+        lines.append(f"In doubt (agewatch status ASSET says why): {some(doubted)}.")
     if summary["dry_run"]:
         return [*lines, "This was a dry run: nothing was stored."]
     return [*lines, f"To take it all back: agewatch logbook undo {summary['entry']}"]

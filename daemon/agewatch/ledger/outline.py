@@ -34,6 +34,7 @@ def charted(model: AnyModel) -> tuple[str, ...]:
 def watched(model: AnyModel) -> dict[str, str]:
     """Return the field that each transient alarm watches, by the alarm's name."""
     rules = [rule for rule in model.alarm_rules() if rule.passing and isinstance(rule.value, itemgetter)]
+    # An itemgetter shows its key only as pickle asks for it: (class, (key,)).
     return {rule.name: rule.value.__reduce__()[1][0] for rule in rules}
 
 

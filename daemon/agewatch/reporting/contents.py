@@ -256,9 +256,12 @@ def settings_of(model: AnyModel) -> Iterator[tuple[int | None, dict[str, Any]]]:
     """Yield an asset's first settings, and then the time of each change with what it changed."""
     before: dict[str, Any] = {}
     for since_us, one in [(era.since_us, era.model) for era in model.eras] or [(0, model)]:
+        # A starting age that was not given is estimated or not known, whatever its default.
+        unset = type(one.settings).model_fields.keys() - one.settings.model_fields_set
+        left_out = {key for key in unset if key.startswith("initial_")}
         now = {
             key: f"{value / timedelta(hours=1):g}h" if isinstance(value, timedelta) else value
-            for key, value in flattened(one.settings.model_dump(exclude_none=True))
+            for key, value in flattened(one.settings.model_dump(exclude=left_out, exclude_none=True))
         }
         yield since_us or None, {key: now.get(key) for key in now | before if now.get(key) != before.get(key)}
         before = now

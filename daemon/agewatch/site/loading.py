@@ -205,7 +205,18 @@ def _assets(tables: object, folder: Path) -> dict[str, Model[Any, Any]]:
         models[name] = through_eras(eras) if len(eras) > 1 else eras[0].model
     for name in models:
         _check_ambient_source(name, models)
+    _check_groups(models)
     return models
+
+
+def _check_groups(models: dict[str, Model[Any, Any]]) -> None:
+    """A group that is spelt in two ways would be reported in halves, each of which looks whole."""
+    first: dict[str, tuple[str, str]] = {}
+    for name, model in models.items():
+        group = (model.settings.group or "").strip()
+        other, spelling = first.setdefault("".join(group.casefold().split()), (name, group))
+        if group != spelling:
+            raise SettingError(f"assets.{name}.group", f"is {group!r}, but {spelling!r} for {other}. Spell them alike.")
 
 
 def _check_ambient_source(name: str, models: dict[str, Model[Any, Any]]) -> None:
