@@ -80,14 +80,14 @@ def photograph_demo(tab):
 def main():
     with sync_playwright() as playwright:
         browser = playwright.chromium.launch(executable_path=shutil.which("chromium"), args=OFFLINE.split())
-        tab = browser.new_page(viewport={"width": 1000, "height": 800})
+        tab = browser.new_page(viewport={"width": 1280, "height": 800})
         for page in PAGES:
             with tempfile.TemporaryDirectory() as folder, Reader(Path(folder)) as reader:
                 text = reader.follow(page, partial(photograph, tab))
             if key_lines(text) != key_lines(page.read_text(encoding="utf-8")):
                 print(f"{page.name}: key lines have changed. Check the prose that quotes them.")
             page.write_text(text, encoding="utf-8")
-        photograph_demo(browser.new_page(viewport={"width": 1280, "height": 800}))
+        photograph_demo(tab)
 
 
 if __name__ == "__main__":
