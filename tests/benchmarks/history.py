@@ -120,7 +120,7 @@ def main(repeats=3):
         one, ten = (filled(folder / str(years), years * YEAR, YEAR) for years in (1, 10))
         live = bytes_a_reading(filled(folder / "live", 100_000, 20), 100_000)
         result = f"{live:.1f} bytes a reading that came live, {bytes_a_reading(ten, 10 * YEAR):.1f} imported"
-        show("Disk, the whole data folder", result, "at most 12", live <= 12)
+        show("Disk, the whole data folder", result, "at most 3", live <= 3)
         short, long = (median_of(2 * repeats + 1, lambda rig=rig: everyday_costs(rig)) for rig in (one, ten))
         for work in ("Start-up", "status", "A reading one hour late"):
             result = f"{long[work] / short[work]:.2f}× ({1000 * long[work]:,.1f} against {1000 * short[work]:,.1f} ms)"

@@ -111,31 +111,33 @@ def idle(server, assets, seconds=20):
         return 100 * (cpu_s(contender.process.pid) - before) / seconds
 
 
-def side_by_side(work, server, measure, repeats):
+def side_by_side(work, server, measure, repeats, target):
     def both():
         ours, theirs = measure(server, False), measure(server, True)
         return ours | {f"peer_{key}": value for key, value in theirs.items()} | {"ratio": ours["rate"] / theirs["rate"]}
 
     found = median_of(repeats, both)
     rates = f"{found['rate']:,.0f} against {found['peer_rate']:,.0f} messages a CPU-second"
-    show(work, f"{found['ratio']:.2f}× ({rates})", "at least 1×", found["ratio"] >= 1)
+    show(work, f"{found['ratio']:.2f}× ({rates})", f"at least {target}×", found["ratio"] >= target)
     return found
 
 
 def main(repeats=3):
     with tempfile.TemporaryDirectory() as folder, InfluxDB(Path(folder)) as server:
-        small = side_by_side("MQTT backlog to InfluxDB", server, backlog, repeats)
-        live = side_by_side("Steady 1,000 messages a second", server, steady, repeats)
+        small = side_by_side("MQTT backlog to InfluxDB", server, backlog, repeats, 2.5)
+        live = side_by_side("Steady 1,000 messages a second", server, steady, repeats, 1.5)
         show("99 % in InfluxDB within", f"{live['p99_s']:.2f} s", "2 s", live["p99_s"] <= 2)
         large = backlog(server, False, 10 * BACKLOG)
         memory = (
             f"{live['mb']:.0f} MB steady, {small['mb']:.0f} MB in the backlog, {large['mb']:.0f} MB in ten times it"
         )
-        worst = max(live["mb"], small["mb"], large["mb"])
-        show("Peak memory, 100 assets", memory, "120 MB, and flat", worst <= 120 and large["mb"] < 1.1 * small["mb"])
+        show("Peak memory, 100 assets", memory, "90 and 100 MB", live["mb"] <= 90 and large["mb"] <= 100)
         show("Idle CPU, 100 assets", f"{idle(server, 100):.2f} % of a core")
         for assets in (1000, 10_000):
             found, flow = backlog(server, False, assets=assets), steady(server, False, assets, assets // 60 + 1, 60)
+            if assets == 10_000:
+                ratio = found["rate"] / small["rate"]
+                show("Backlog over 10,000 assets, beside that over 100", f"{ratio:.2f}", "at least 0.5", ratio >= 0.5)
             show(
                 f"{assets:,} assets",
                 f"start-up {found['start_up_s']:.1f} CPU-s; backlog {found['rate']:,.0f} messages a CPU-second; "

@@ -234,7 +234,8 @@ def concerns(chapter: Chapter) -> list[Concern]:
 
 def spell_excursion(excursion: period.Excursion) -> str:
     name = excursion.name.replace("_", " ").capitalize()
-    return f"{name} reached {excursion.value:,.1f} ({excursion.level} at {excursion.limit:g})."
+    value = f"{excursion.value:,.1f} {excursion.unit}".rstrip()
+    return f"{name} reached {value} ({excursion.level} at {excursion.limit:g})."
 
 
 def shortfalls(contents: Contents) -> dict[str, list[Condition]]:

@@ -15,6 +15,9 @@ from agewatch.web.wording import time_of
 from agewatch_drivers.readings import Times, Values
 from agewatch_drivers.times import HOUR_US
 
+_UNITS = {"c": "°C", "k": "K", "kpa": "kPa", "pct": "%"}
+"""By the end of a field's name."""
+
 
 class Ageing(NamedTuple):
     """What one part of one unit used while it was observed."""
@@ -34,6 +37,7 @@ class Excursion(NamedTuple):
     value: float
     limit: float
     between_us: tuple[int, int]
+    unit: str
 
 
 class Extremes(NamedTuple):
@@ -140,7 +144,10 @@ def excursions(model: AnyModel, segments: Segments, rules: Iterable[Rule]) -> li
         if level := rule.level(values[at], CLEARED):
             limit = rule.critical if level == CRITICAL else rule.warning
             first_us, last_us = segments["time_us"][at].tolist()
-            found.append(Excursion(rule.name, LEVELS[level], float(values[at]), limit or 0.0, (first_us, last_us)))
+            unit = _UNITS.get(watched[rule.name].rpartition("_")[2], "")
+            found.append(
+                Excursion(rule.name, LEVELS[level], float(values[at]), limit or 0.0, (first_us, last_us), unit)
+            )
     return sorted(found, key=lambda excursion: -LEVELS.index(excursion.level))
 
 

@@ -196,9 +196,9 @@ def _alarms(chapter: Chapter) -> Iterator[Row]:
 
 
 def _excursions(chapter: Chapter) -> Iterator[Row]:
-    for name, level, value, limit, (first_us, last_us) in chapter.excursions:
+    for name, level, value, limit, (first_us, last_us), unit in chapter.excursions:
         worst = {"Worst value": float(f"{value:.7g}"), "Between": _date(first_us), "And": _date(last_us)}
-        yield {"Alarm": name, "Level": level, "Limit": limit} | worst
+        yield {"Alarm": name, "Level": level, "Limit": limit, "Unit": unit} | worst
 
 
 def _doubts(chapter: Chapter) -> Iterator[Row]:

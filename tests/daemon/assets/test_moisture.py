@@ -185,3 +185,11 @@ def test_estimates_that_start_with_a_change_are_unknown_before_it(tmp_path):
             assert rig.import_text(f"time,load_pu\n2025-{day}T00:00:00Z,1\n2025-{day}T01:00:00Z,1\n", "t1").code == 0
             status = rig.cli("status", "t1")
             assert (status.code, "% is assumed" in " ".join(status.out.split())) == (0, shown)
+
+
+def test_top_oil_without_a_load_gives_no_margin_to_bubbling():
+    model = model_of(UNIT.replace("cross_checks = false", ""))
+    for channels, is_known in (({"top_oil_c": 90}, False), ({"top_oil_c": 90, "load_pu": 1}, True)):
+        found, (rows,) = fold(model, **steady(0, **channels))
+        margins = found["bubbling_margin_est_k"] or np.nan, rows.fields["bubbling_margin_est_k"][-1]
+        assert np.isfinite(margins).tolist() == [is_known] * 2

@@ -112,7 +112,7 @@ def test_imported_heat_needs_attention_and_no_data_is_not_calm(tmp_path):
         write_report(store, site, tmp_path / "r.html", T0 + first_day * DAY, T0 + (first_day + 10) * DAY)
         pages.append((tmp_path / "r.html").read_text(encoding="utf-8"))
     hot, cool, empty = pages
-    assert "Hot spot reached 145.0 (critical at 140)." in hot.partition("The fleet")[0]
+    assert "Hot spot reached 145.0 °C (critical at 140)." in hot.partition("The fleet")[0]
     assert "No alarm was raised at the time." in hot
     assert "Hot spot reached" not in cool
     assert "No readings in the period" in cool
@@ -127,7 +127,7 @@ def test_an_asset_opens_with_its_forecast_and_a_worn_one_needs_attention(tmp_pat
     summary, worn, _ = (tmp_path / "r.html").read_text(encoding="utf-8").split('id="asset-')
     assert summary.count("Its remaining life is") == 1
     assert worn.startswith('a"')
-    assert worn.index("Life left, forecast") < worn.index("Forecast of life used") < worn.index("Data coverage")
+    assert worn.index("Paper life left, forecast") < worn.index("Forecast of life used") < worn.index("Data coverage")
     assert chapter(store, site, None, None).level == "warning"
 
 

@@ -1,3 +1,4 @@
+import shutil
 import sqlite3
 
 import numpy as np
@@ -8,7 +9,7 @@ from hypothesis import strategies as st
 from agewatch.store import codec, schema
 from agewatch.store.database import FILE_NAME, DamageError, Store
 from agewatch_drivers.readings import Series
-from tests.harness import HOUR, T0, TRANSFORMER
+from tests.harness import HOUR, ROOT, T0, TRANSFORMER
 
 TIMES = st.integers(0, 9 * 10**15)
 VALUES = st.floats() | st.integers(-(10**6), 10**6).map(lambda n: n / 100)
@@ -89,3 +90,14 @@ def test_only_work_that_would_be_done_again_goes_without_a_sync(tmp_path):
                 levels += sql.execute("PRAGMA synchronous").fetchone()
     # SQLite's numbers for FULL and NORMAL.
     assert levels == [2, 1, 2]
+
+
+def test_a_backup_of_a_store_with_large_pages_has_small_ones(tmp_path):
+    shutil.copy(ROOT / "tests" / "released" / "format2" / "agewatch.db", tmp_path)
+    with Store(tmp_path) as store:
+        store.copy_to(tmp_path / "copy.db")
+    # The header has the page size at this place.
+    assert [int.from_bytes((tmp_path / name).read_bytes()[16:18]) for name in ("agewatch.db", "copy.db")] == [
+        4096,
+        1024,
+    ]

@@ -3,6 +3,7 @@
 A unit with three windings, load loss by tap or a thermostat goes through `assembly`, which the others never touch.
 """
 
+import math
 from collections.abc import Mapping, Sequence
 from typing import Any, Self
 
@@ -182,6 +183,9 @@ class Transformer(Model[TransformerSettings, State]):
             return report
         windings = (state, *state.extras.others) if state.extras else (state,)
         hottest_c = float(np.fmax.reduce([one.hot_spot_high_c for one in windings]))
+        if report["hot_spot_c"] is None:
+            # Top oil alone is only a lower bound, which would leave a margin that may not be there.
+            hottest_c = math.nan
         return moisture_results.with_estimates(report, self.moisture, state.paper or Paper(), hottest_c)
 
     def forecast(self, state: State, report: Report, what_if: WhatIf) -> Report | None:

@@ -17,7 +17,7 @@ from agewatch.assets.transformer.state import State
 from agewatch.physics import Floats, paper
 
 FIGURES = (
-    outlook.FIGURE,
+    outlook.FIGURE._replace(label="Paper life left, forecast"),
     Figure("hot_spot_c", "Hot spot", "°C", headline=True),
     Figure("evidence", "Hot spot from", spell=spell_words),
     Figure("peak_hot_spot_c", "Highest hot spot", "°C"),

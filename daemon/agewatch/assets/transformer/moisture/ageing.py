@@ -100,7 +100,8 @@ class Estimator:
         rows = []
         for part in parts:
             water, dp, bubbling = np.array([found[time_us] for time_us in part.times.tolist()]).reshape(-1, 3).T
-            added = {WATER: water, DP: dp, BUBBLING: bubbling, MARGIN: bubbling - part.fields["hot_spot_high_c"]}
+            hottest_c = np.where(np.isnan(part.fields["hot_spot_c"]), np.nan, part.fields["hot_spot_high_c"])
+            added = {WATER: water, DP: dp, BUBBLING: bubbling, MARGIN: bubbling - hottest_c}
             rows.append(part._replace(fields={**part.fields, **added}))
         return paper, rows
 
