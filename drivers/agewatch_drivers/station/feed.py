@@ -96,8 +96,8 @@ class Feed:
                 # By one that is ahead, the value would hold until the mark.
                 if not buffered and not self._holding.newest_us.get(place, 0) <= at_us <= heard_us:
                     self._holding.end(place, arrival.batch)
-        if arrival.batch.rejected and not buffered:
-            self._problems[key] = excerpt(f"{key}: {arrival.batch.rejected[0].detail}")
+        if not buffered:
+            self._note_problem(key, arrival.batch)
         self._deliver(key, "event", arrival)
 
     def asking(self) -> None:
@@ -118,15 +118,11 @@ class Feed:
         heard_us = self._holding.hear(now_us())
         at_us = self._asked_us if key in self._unanswered else heard_us
         self._unanswered.discard(key)
-        arrival, before = self._arrival(key, value, bad), self._problems.pop(key, None)
+        arrival = self._arrival(key, value, bad)
         for place, point in self._points.get(key, ()):
             if not self._state(place, point, value, at_us, bad, arrival):
                 self._holding.end(place, arrival.batch)
-        if arrival.batch.rejected:
-            self._problems[key] = excerpt(f"{key}: {arrival.batch.rejected[0].detail}")
-            # A sensor that stays broken is listed once, and not at every refresh.
-            if before == self._problems[key]:
-                arrival.batch.rejected.clear()
+        self._note_problem(key, arrival.batch)
         self._deliver(key, "answer", arrival)
 
     def answered(self, problem: str | None = None) -> None:
@@ -184,6 +180,14 @@ class Feed:
         self._holding.end_all(self._batch)
         if self._batch:
             self.submit()
+
+    def _note_problem(self, key: Hashable, batch: Batch) -> None:
+        """Keep what is wrong with a point at present. A sensor that stays broken is listed only once."""
+        before = self._problems.pop(key, None)
+        if batch.rejected:
+            self._problems[key] = excerpt(f"{key}: {batch.rejected[0].detail}")
+            if before == self._problems[key]:
+                batch.rejected.clear()
 
     def _end_buffered(self) -> None:
         """End each channel's last buffered event, since what was lost may have come right after it."""

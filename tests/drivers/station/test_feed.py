@@ -150,6 +150,13 @@ def test_broken_sensor_is_listed_once_and_comes_back(story):
     assert story.signal(0.5, 1.5, 3.5, 4.5, 5.5) == [60, None, None, 61, None]
 
 
+def test_broken_sensor_whose_value_keeps_changing_is_listed_once_each_time_it_breaks(story):
+    for second, bad in enumerate(["invalid"] * 3 + [None] + ["invalid"] * 3, 1):
+        story.event(second / 60, 600 + second, bad)
+    assert story.reasons == ["bad_quality"] * 2
+    assert story.signal(3.5 / 60, 4.5 / 60, 7.5 / 60) == [None, 60.4, None]
+
+
 def test_slow_answer_does_not_overrule_a_change_made_on_its_way(story):
     story.minute = 1
     story.feed.asking()
