@@ -127,9 +127,9 @@ def by_channel(samples):
     return {channel: [(row[0], row[1 + point]) for row in samples] for point, channel in enumerate(CHANNELS)}
 
 
-def stored_until(rig, end_us):
+def stored_until(rig, end_us, asset="t1"):
     """Return each channel's stored times and values, up to and with `end_us`."""
-    rows = list(csv.DictReader(rig.cli("export", "t1", "--until", to_iso(end_us + 1)).out.splitlines()))
+    rows = list(csv.DictReader(rig.cli("export", asset, "--until", to_iso(end_us + 1)).out.splitlines()))
     return {
         channel: [(parse_time(row["time"], UTC), float(row[channel])) for row in rows if row.get(channel)]
         for channel in CHANNELS

@@ -1,6 +1,6 @@
 """The same readings twice: once undisturbed, and once out of order through every fault that we can make.
 
-Each round has one fault and ends in SIGKILL. Nothing is sent again after a fault, except that an import that was killed
+Each round has one fault and ends in SIGKILL. Nothing is sent again after a fault, except that a command that was killed
 is run again, so a reading that was acknowledged and then lost would be missing at the end.
 """
 
@@ -23,7 +23,7 @@ from agewatch.store.database import Store
 from agewatch_drivers.readings import Batch, Reading
 from agewatch_simulators.links import Pty
 from agewatch_simulators.servers import InfluxDB, Mosquitto
-from tests.faults import dying, workload
+from tests.faults import dying, stations, workload
 from tests.faults.damage import TABLES, damage
 from tests.faults.relay import Relay
 from tests.harness import T0, Database, Rig, assert_alike, publish, wait_for
@@ -38,7 +38,7 @@ def of_asset(points, name):
 
 
 class Run:
-    def __init__(self, stack, folder, server, chance):
+    def __init__(self, stack, folder, server, chance, kinds):
         self.chance, self.server, self.events = chance, server, Counter()
         self.database = Database(server, folder.name)
         self.database.create_with_long_shards()
@@ -47,11 +47,20 @@ class Run:
         self.front = stack.enter_context(InfluxProxy(self.database))
         self.line = stack.enter_context(Pty(folder / "tty"))
         self.lines, self.files = [], []
+        self.entries, self.ids = [], []
+        """The arguments of each entry in the logbook, and the id that it got. An undo has its entry's place here."""
         sources = f'[[sources]]\nkind = "mqtt"\nurl = "{self.relay.url}"\nkeepalive = "2s"\n'
         sources += f'[[sources]]\nkind = "serial"\nport = "{self.line.path}"\n'
-        self.rig = stack.enter_context(Rig(folder).configure(sources + workload.ASSETS, influx=self.front))
+        self.site, self.station_sources = (sources, workload.ASSETS + stations.assets(kinds)), ""
+        self.rig = stack.enter_context(Rig(folder))
+        self.connect("")
         self.rig.start()
         self.rig.stop()
+
+    def connect(self, station_sources):
+        """Write the site file with these sources after the others, for the next start."""
+        self.station_sources = station_sources
+        self.rig.configure(station_sources.join(self.site), influx=self.front)
 
     def outcome(self):
         """Return the results and the points once the broker's queue has run dry."""
@@ -120,6 +129,10 @@ class Run:
     def dying_program(self, moment, count):
         return [sys.executable, dying.__file__, moment, str(count)]
 
+    def kill_command(self, moment, *arguments):
+        command = [*self.dying_program(moment, 1), *arguments, "-c", self.rig.config]
+        assert subprocess.run(command, capture_output=True).returncode == -signal.SIGKILL
+
     def random_kill(self, messages):
         publish(self.broker, messages[::2])
         self.rig.launch(cold=True)
@@ -180,7 +193,11 @@ class Run:
         env = {"TIMESTAMP_FILE": str(clock), "CACHE_DURATION": "1", "DONT_FAKE_MONOTONIC": "1"}
         # With libfaketime's workaround for timed waits, a busy daemon stalls for tens of seconds.
         env["FORCE_MONOTONIC_FIX"] = "0"
+        # A station's answers are dated by this clock, and would stay in the store years ahead. Its events wait.
+        station_sources = self.station_sources
+        self.connect("")
         self.rig.start(env={f"FAKETIME_{key}": value for key, value in env.items()} | {"LD_PRELOAD": str(FAKETIME)})
+        self.connect(station_sources)
         for part, years in enumerate([-30, 3]):
             clock.with_suffix(".new").write_text(f"{years:+}y")
             clock.with_suffix(".new").replace(clock)
@@ -212,12 +229,38 @@ class Run:
             self.rig.start()
         publish(self.broker, messages)
         moment = self.chance.choice(["sealing", "rewinding"])
-        command = [*self.dying_program(moment, 1), "import", file, "--asset", "c1", "-c", self.rig.config]
-        assert subprocess.run(command, capture_output=True).returncode == -signal.SIGKILL
+        self.kill_command(moment, "import", file, "--asset", "c1")
         self.events["killed while importing"] += 1
         assert self.rig.cli("import", file, "--asset", "c1").code == 0
         if not self.rig.process:
             self.rig.start()
+
+    def logbook_command(self, entry):
+        return ["logbook", *(["undo", str(self.ids[entry[1]])] if entry[0] == "undo" else entry)]
+
+    def enter(self, entry):
+        self.ids.append(self.rig.cli(*self.logbook_command(entry), "--json").json()["entry"])
+        self.entries.append(entry)
+
+    def logbook(self, messages):
+        """Make entries while the daemon runs and is dead, and kill the command and the daemon in an entry's rewind."""
+        entries = workload.logbook_entries(self.chance, messages)
+        self.chance.shuffle(entries)
+        undo = ["undo", len(self.entries) + self.chance.randrange(3)]
+        entries.insert(self.chance.randrange(3, len(entries)), undo)
+        self.rig.start()
+        publish(self.broker, messages)
+        for entry in [*entries[:3], ["note", "t1", "Radiators washed"]]:
+            self.enter(entry)
+        self.rig.stop(signal.SIGKILL)
+        for entry in entries[3:-2]:
+            self.enter(entry)
+        self.kill_command("making an entry", *self.logbook_command(entries[-2]))
+        self.enter(entries[-2])
+        self.rig.start(program=self.dying_program("following an entry", 1))
+        self.enter(entries[-1])
+        self.rig.process.wait(30)
+        self.events.update(["kills of the daemon", "killed while making an entry", "killed while following an entry"])
 
 
 FAULTS = [
@@ -231,11 +274,15 @@ FAULTS = [
     (Run.clock_steps,),
     (Run.serial_line_pulled,),
     (Run.killed_import,),
+    (Run.logbook,),
 ]
 
 
-def campaign(folder, seed, rounds):
-    """Raise AssertionError unless both runs agree. Return what happened, with the numbers of readings and points."""
+def campaign(folder, seed, rounds, kinds=tuple(stations.KINDS)):
+    """Raise AssertionError unless both runs agree. Return what happened, with the numbers of readings and points.
+
+    `kinds` are the station protocols. The undisturbed run gets their events by MQTT.
+    """
     chance = random.Random(seed)
     # Enough for the transformer to seal a block in each round.
     messages = workload.messages(chance, 280 * rounds)
@@ -248,33 +295,51 @@ def campaign(folder, seed, rounds):
 
     with contextlib.ExitStack() as stack:
         server = stack.enter_context(InfluxDB(folder / "influxdb"))
-        faulty = Run(stack, folder / "faulty", server, chance)
+        faulty = Run(stack, folder / "faulty", server, chance, kinds)
+        devices = stack.enter_context(stations.Stations(kinds))
+        faulty.connect(devices.sources)
         schedule = []
         for batch in batches:
             schedule = schedule or chance.sample(FAULTS, len(FAULTS))
             fault, *arguments = schedule.pop()
+            devices.show_more(chance)
             fault(faulty, batch, *arguments)
             time.sleep(chance.choice([0, 0, 0.005, 0.03, 0.15]))
             assert faulty.rig.stop(signal.SIGKILL) == -signal.SIGKILL, faulty.rig.log[-3000:]
             faulty.events.update([fault.__name__.replace("_", " "), "kills of the daemon"])
+        faulty.rig.start()
+        devices.check_stored(faulty.rig)
+        faulty.rig.stop()
+        faulty.connect("")
         results, points = faulty.outcome()
+        listed = faulty.rig.cli("logbook", "--json").json()["entries"]
+        assert sorted(entry["id"] for entry in listed if entry["kind"] != "import") == faulty.ids
         assert not faulty.front.faults
         assert "Traceback" not in faulty.rig.log, faulty.rig.log
 
-        clean = Run(stack, folder / "clean", server, chance)
+        clean = Run(stack, folder / "clean", server, chance, kinds)
         for file in faulty.files:
             clean.rig.cli("import", file, "--asset", "c1")
+        for entry in faulty.entries:
+            clean.enter(entry)
         clean.rig.start()
         clean.send_lines(faulty.lines)
-        publish(clean.broker, messages)
+        publish(clean.broker, messages + devices.messages())
         clean.rig.stop()
         expected_results, expected_points = clean.outcome()
         faulty.damage_each_table()
 
+    # A station's asset also has the answers to refreshes, which are dated now. Its points before them are compared.
+    for kind in kinds:
+        del results[kind], expected_results[kind]
+    points["transformer"] = [
+        row for row in points["transformer"] if row["asset"] not in kinds or row["time"] <= devices.shown[-1][0]
+    ]
     sent = sum(len(payload) - 1 for _, payload in messages) + len(faulty.lines) + 2000 * len(faulty.files)
     stored = sum(asset["readings"] + asset["quarantined"] for asset in results.values())
     assert stored == sent, f"{sent} readings were sent, and {stored} are accounted for"
     assert_alike(results, expected_results)
     assert all(points.values())
     assert_alike(points, expected_points)
-    return faulty.events + Counter({"readings": sent, "points": sum(map(len, points.values()))})
+    counts = {"readings": sent, "points": sum(map(len, points.values())), "logbook entries": len(faulty.entries)}
+    return faulty.events + Counter(counts | {"station events": len(kinds) * 2 * len(devices.shown)})

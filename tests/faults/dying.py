@@ -4,10 +4,27 @@ import importlib
 import os
 import signal
 import sys
+import time
+
+from agewatch.store import entries
+
+_STARTED_US = time.time_ns() // 1000
+_DAY_US = 86_400_000_000
+
+
+def _has_dated_readings(_store, batch, _arrival_us):
+    """Pass over a station's answers and end marks, which come first at each start and are not acknowledged."""
+    return any(reading.time_us < _STARTED_US - _DAY_US for reading in batch.readings)
+
+
+def _has_new_entry(store, asset_id, *_):
+    (name,) = store.sql.execute("SELECT name FROM assets WHERE id = ?", [asset_id]).fetchone()
+    return any(entry.made_us > _STARTED_US for entry in entries.of_asset(store, name))
+
 
 # For each moment, the function after which it dies, and which of its calls count.
 MOMENTS = {
-    "committed but not acknowledged": ("agewatch.store.inbox", "append", lambda *_, **__: True),
+    "committed but not acknowledged": ("agewatch.store.inbox", "append", _has_dated_readings),
     "sealing": ("agewatch.store.blocks", "pack", lambda *_, sealed: sealed),
     "rewinding": (
         "agewatch.store.blocks",
@@ -17,11 +34,15 @@ MOMENTS = {
     "saving a checkpoint": ("agewatch.store.checkpoints", "save", lambda *_, **__: True),
     "written but the cursor not moved": ("agewatch.store.cursors", "advance", lambda *_: True),
 }
+LOGBOOK_MOMENTS = {
+    "making an entry": ("agewatch.store.blocks", "rewind", lambda *_: True),
+    "following an entry": ("agewatch.store.checkpoints", "save_result", _has_new_entry),
+}
 DYING = "dying at the chosen moment"
 
 
 def main(moment, count):
-    module_name, name, counts = MOMENTS[moment]
+    module_name, name, counts = (MOMENTS | LOGBOOK_MOMENTS)[moment]
     module = importlib.import_module(module_name)
     original, left = getattr(module, name), [int(count)]
 

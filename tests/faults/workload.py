@@ -2,6 +2,7 @@
 
 import math
 
+from agewatch_drivers.times import to_iso
 from agewatch_simulators.transformer import Transformer
 from tests.harness import DAY, HOUR, MINUTE, T0, TRANSFORMER
 
@@ -46,9 +47,55 @@ def messages(chance, count):
             leak = 40 * (1 - math.exp(-0.3 * survey**0.75)) if bar == 7 else 0
             values = {f"bar{bar}.{point}": round(chance.gauss(300 + leak, 2), 1) for point in ("top", "out")}
             surveys.append(("g1", {"time": T0 - (5 - survey) * 365 * DAY + bar * MINUTE, **values}))
-    for number, message in enumerate(surveys):
-        ordered.insert(number * len(ordered) // len(surveys), message)
+    for others in surveys, _gas(chance, start_us, count), _taps(chance, start_us, count):
+        for number, message in enumerate(others):
+            ordered.insert(number * len(ordered) // len(others), message)
     return [(f"agewatch/{asset}", payload) for asset, payload in ordered]
+
+
+def _gas(chance, start_us, count):
+    """Return a monitor's readings of a growing hot spot every 8 hours, and a laboratory's sample at every tenth."""
+    found = []
+    for number in range(count // 48):
+        ppm = {"h2": 30 + number, "ch4": 20 + 2 * number, "c2h6": 15, "c2h4": 10 + 3 * number, "c2h2": 0.5, "co": 300}
+        values = {f"{gas}_ppm": round(level * chance.uniform(0.97, 1.03), 1) for gas, level in ppm.items()}
+        found.append(("t1", {"time": start_us + number * 8 * HOUR, **values}))
+        if number % 10 == 0:
+            sample = {f"lab_{name}": value for name, value in values.items()} | {"lab_breakdown_kv": 60 - number / 10}
+            found.append(("t1", {"time": start_us + (number * 8 + 1) * HOUR, **sample}))
+    return found
+
+
+def _taps(chance, start_us, count):
+    found, position = [], 0
+    for number in range(count // 24):
+        position += chance.choice([step for step in (-1, 1) if abs(position + step) <= 8])
+        found.append(
+            ("t1", {"time": start_us + number * 4 * HOUR, "tap_position": position, "tap_count": 500 + number})
+        )
+    return found
+
+
+def logbook_entries(chance, messages):
+    """Return the arguments for an entry of each kind that changes results, at times of these messages."""
+
+    def span(asset):
+        time_us = chance.choice([payload["time"] for topic, payload in messages if topic == f"agewatch/{asset}"])
+        return [asset, "--since", to_iso(time_us), "--until", to_iso(time_us + 6 * HOUR)]
+
+    def event(asset, name):
+        return ["event", asset, name, "--at", span(asset)[2]]
+
+    return [
+        ["exclude", *span("t1"), "--channel", "top_oil_c"],
+        ["correct", *span("c1"), "--channel", "temperature_c", "--gain", "1.1", "--offset", "2"],
+        ["confirm", *span("t1")],
+        ["outage", *span("c1")],
+        event("t1", "oil-treatment"),
+        event("t1", "tap-overhaul"),
+        event("s1", "refill"),
+        ["exclude", *span("c1")],
+    ]
 
 
 def serial_lines(chance, first, count):
