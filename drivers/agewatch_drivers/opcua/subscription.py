@@ -200,8 +200,13 @@ class Subscription:
             request, number = ua.RepublishRequest(), memory.sequence % _LAST_NUMBER + 1
             request.Parameters = ua.RepublishParameters(memory.subscription, number)
             try:
-                self._take((await self._session.call(request, ua.RepublishResponse)).NotificationMessage)
+                message = (await self._session.call(request, ua.RepublishResponse)).NotificationMessage
             except RefusedError:
+                message = None
+            # Some servers answer with an empty message where they should refuse.
+            if message and message.SequenceNumber == number:
+                self._take(message)
+            else:
                 self._lose("the server could not send a message again", self._keys)
             memory.sequence = number
 

@@ -5,6 +5,7 @@ import logging
 import random
 from collections.abc import AsyncIterator
 from datetime import UTC, datetime
+from typing import Any
 
 from asyncua import Server, ua
 
@@ -22,6 +23,7 @@ async def play(port: int, samples: AsyncIterator[Sample], faults: float = 0, see
     logging.getLogger("asyncua").setLevel(logging.CRITICAL)
     server, chance = Server(), random.Random(seed)
     await server.init()
+    _keep_subscriptions(server)
     server.set_endpoint(f"opc.tcp://127.0.0.1:{port}")
     server.set_security_policy([ua.SecurityPolicyType.NoSecurity])
     server.set_identity_tokens([ua.AnonymousIdentityToken])
@@ -45,6 +47,30 @@ async def play(port: int, samples: AsyncIterator[Sample], faults: float = 0, see
                     value = _value(_FAULTY_C, ua.StatusCodes.UncertainSensorNotAccurate, time)
                 await server.write_attribute_value(node, value)
         await _drained(server)
+
+
+def _keep_subscriptions(server: Server) -> None:
+    """Let a new session carry on with a subscription, as the standard has it.
+
+    After a transfer asyncua waits for the old session's requests, and it forgets a message once it has sent it again.
+    """
+    service = server.iserver.subscription_service
+    transfer, republish = service.transfer_subscriptions, service.republish
+
+    async def transfer_whole(asked: ua.TransferSubscriptionsParameters, session: ua.NodeId, answer: Any) -> Any:
+        for number in service.subscriptions.keys() & asked.SubscriptionIds:
+            service.subscriptions[number].pub_request_callback = answer.__self__.get_publish_request
+        return await transfer(asked, session, answer)
+
+    def republish_and_keep(asked: ua.RepublishParameters) -> Any:
+        if not (subscription := service.subscriptions.get(asked.SubscriptionId)):
+            return republish(asked)
+        kept = dict(subscription._not_acknowledged_results)
+        message = republish(asked)
+        subscription._not_acknowledged_results = kept
+        return message
+
+    service.transfer_subscriptions, service.republish = transfer_whole, republish_and_keep
 
 
 def _value(number: float, code: int, time: datetime | None) -> ua.DataValue:

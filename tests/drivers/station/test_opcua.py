@@ -9,6 +9,7 @@ import uuid
 
 import pytest
 from asyncua import ua
+from asyncua.server.internal_subscription import InternalSubscription
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -268,16 +269,29 @@ def test_probe_lists_nodes_that_can_be_pasted_within_a_bound(rig, peer, monkeypa
     assert (0 < len(found["points"]) < 30, "first 30 nodes" in found["problem"]) == (True, True)
 
 
-def test_example_reads_the_simulator():
-    port, bench = free_port(), Bench(["t1"])
-    text = (ROOT / "deploy/examples/opcua.toml").read_text().replace(':4840"', f':{port}"\ninterval = "50ms"')
+def read_simulator(bench, faults):
+    port = free_port()
+    keys = f':{port}"\ninterval = "50ms"\nrefresh = "300ms"'
+    text = (ROOT / "deploy/examples/opcua.toml").read_text().replace(':4840"', keys)
     samples = [Sample(T0 + n * MINUTE, {"load_a": 800 + n, "top_oil_c": 60 + n, "ambient_c": 20}) for n in range(40)]
 
     async def run():
         async with bench.running(site_of(text).sources[0]):
-            await opcua.play(port, paced(samples, 0), faults=0.1, seed=1)
+            await opcua.play(port, paced(samples, 0), faults, seed=1)
 
     asyncio.run(run())
+    return samples
+
+
+def test_empty_message_in_place_of_a_lost_one_is_a_gap(monkeypatch):
+    monkeypatch.setattr(InternalSubscription, "republish", lambda *_: ua.NotificationMessage())
+    read_simulator(bench := Failing(["t1"]), faults=0)
+    assert gaps(bench) == ["the server could not send a message again"]
+
+
+def test_example_reads_the_simulator_through_a_new_session():
+    samples = read_simulator(bench := Failing(["t1"]), faults=0.1)
+    assert (bench.failed, gaps(bench)) == (True, [])
     assert dated(bench, "load_a") == [(sample.time_us, sample.values["load_a"]) for sample in samples]
     assert 30 < len(dated(bench)) < 40
     assert set(dated(bench)) < {(sample.time_us, sample.values["top_oil_c"]) for sample in samples}
