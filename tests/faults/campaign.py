@@ -298,6 +298,9 @@ def campaign(folder, seed, rounds, kinds=tuple(stations.KINDS)):
         faulty = Run(stack, folder / "faulty", server, chance, kinds)
         devices = stack.enter_context(stations.Stations(kinds))
         faulty.connect(devices.sources)
+        # A device's word that it has started would count as a restart if a kill made it come twice.
+        devices.show_more(chance)
+        devices.check_stored(faulty.rig)
         schedule = []
         for batch in batches:
             schedule = schedule or chance.sample(FAULTS, len(FAULTS))
@@ -307,9 +310,7 @@ def campaign(folder, seed, rounds, kinds=tuple(stations.KINDS)):
             time.sleep(chance.choice([0, 0, 0.005, 0.03, 0.15]))
             assert faulty.rig.stop(signal.SIGKILL) == -signal.SIGKILL, faulty.rig.log[-3000:]
             faulty.events.update([fault.__name__.replace("_", " "), "kills of the daemon"])
-        faulty.rig.start()
         devices.check_stored(faulty.rig)
-        faulty.rig.stop()
         faulty.connect("")
         results, points = faulty.outcome()
         listed = faulty.rig.cli("logbook", "--json").json()["entries"]

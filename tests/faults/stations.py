@@ -21,7 +21,7 @@ KINDS = {
         'report = "TR1MON/LLN0.BR.brcb01"',
         ['reference = "TR1MON/MMXU1.A.phsA"', 'reference = "TR1MON/STMP1.Tmp"'],
     ),
-    "opcua": ('interval = "200ms"', "", [f'node = "ns=2;s={name}"' for name in ("Current", "TopOil")]),
+    "opcua": ('interval = "200ms"\nrefresh = "2s"', "", [f'node = "ns=2;s={name}"' for name in ("Current", "TopOil")]),
 }
 
 
@@ -88,8 +88,9 @@ class Stations:
         return [(f"agewatch/{kind}", payload) for kind in self.ports for payload in payloads]
 
     def check_stored(self, rig):
-        """Wait for each device's last event. Then every event must be there, with nothing between them and no gap."""
+        """Run the daemon until it has each device's last event. Every event must be there, with no other and no gap."""
         expected, last_us = by_channel(self.shown), self.shown[-1][0]
+        rig.start()
         for kind in self.ports:
             rig.wait(
                 lambda _, kind=kind: all(
@@ -100,3 +101,4 @@ class Stations:
             # A device has no good value before its first sample.
             reasons = rig.status()["assets"][kind]["quarantined_by_reason"]
             assert reasons.keys() <= {"bad_quality"}, (kind, reasons)
+        rig.stop()
