@@ -6,6 +6,7 @@ is run again, so a reading that was acknowledged and then lost would be missing 
 
 import asyncio
 import contextlib
+import os
 import random
 import resource
 import signal
@@ -96,6 +97,8 @@ class Run:
                     cursors.forget_destination(store)
             self.database.query("DROP SERIES FROM /.*/")
             owner = damage(data, table, self.chance)
+            # A damaged alarm is dropped. One of silence, or of readings long past, is not raised again at once.
+            alarms = [key for key in alarms if key != owner]
             rig.start()
             status = rig.wait(lambda now: any(a["name"] == "fault" and a["notified"] for a in now["alarms"]))
             assert status["faults"], table
@@ -131,7 +134,12 @@ class Run:
 
     def kill_command(self, moment, *arguments):
         command = [*self.dying_program(moment, 1), *arguments, "-c", self.rig.config]
-        assert subprocess.run(command, capture_output=True).returncode == -signal.SIGKILL
+        with (self.rig.folder / "commands.log").open("ab") as log:
+            if self.rig.forks:
+                process = self.rig.forks.start(command[1:], log, dict(os.environ))
+            else:
+                process = subprocess.Popen(command, stdout=log, stderr=log)
+        assert process.wait(90) == -signal.SIGKILL
 
     def random_kill(self, messages):
         publish(self.broker, messages[::2])

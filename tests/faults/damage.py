@@ -23,7 +23,7 @@ def flipped(value, chance):
 
 
 def damage(folder, table, chance, where="1", column=None):
-    """Damage a random column of a random row. Return the name of the asset whose record it is, if it is one's."""
+    """Damage a random column of a random row. Return the name of the asset or the alarm whose record it is, if any."""
     with contextlib.closing(sqlite3.connect(folder / "agewatch.db")) as sql, sql:
         sql.row_factory = sqlite3.Row
         row = dict(chance.choice(sql.execute(f"SELECT * FROM {table} WHERE {where}").fetchall()))
@@ -33,4 +33,4 @@ def damage(folder, table, chance, where="1", column=None):
         sql.execute(f"UPDATE {table} SET {column} = ? WHERE {same}", [flipped(row[column], chance), *row.values()])
         if "asset_id" in row:
             return sql.execute("SELECT name FROM assets WHERE id = ?", [row["asset_id"]]).fetchone()[0]
-        return {"assets": row.get("name"), "logbook": row.get("asset")}.get(table)
+        return {"assets": row.get("name"), "logbook": row.get("asset"), "alarms": row.get("id")}.get(table)
