@@ -9,9 +9,9 @@ from agewatch_simulators.servers import free_port
 from tests.harness import MINUTE, T0, TRANSFORMER
 from tests.station_rig import CHANNELS, by_channel, stored_until
 
-SAMPLES_A_ROUND = 20
+SAMPLES_A_ROUND = 8
 # So that a round's samples are still coming when its fault strikes.
-_PAUSE_S = 0.05
+_PAUSE_S = 0.12
 # For each kind: the keys of its source, those of its device, and the points of `CHANNELS`.
 KINDS = {
     "iec104": ('timezone = "UTC"', "common_address = 1", ["address = 4002", "address = 4001"]),

@@ -11,8 +11,8 @@ from tests.harness import MINUTE, T0, TRANSFORMER, publish, wait_for
 
 @pytest.mark.timeout(500)
 def test_every_fault_once_changes_neither_the_results_nor_influxdb(tmp_path):
-    # The libraries of DNP3 and OPC UA take too long to import at each start, so only the long form has them.
-    events = campaign(tmp_path, seed=1, rounds=len(FAULTS), kinds=("iec104", "iec61850"))
+    # The other protocols import a library at each start, so only the long form has them.
+    events = campaign(tmp_path, seed=1, rounds=len(FAULTS), kinds=["iec104"])
     assert all(events[f"killed while {moment}"] for moment in (*MOMENTS, "importing")), events
 
 

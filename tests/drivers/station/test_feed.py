@@ -152,6 +152,7 @@ def test_broken_sensor_is_listed_once_and_comes_back(story):
 
 def test_broken_sensor_whose_value_keeps_changing_is_listed_once_each_time_it_breaks(story):
     for second, bad in enumerate(["invalid"] * 3 + [None] + ["invalid"] * 3, 1):
+        story.minute = (second + 0.1) / 60
         story.event(second / 60, 600 + second, bad)
     assert story.reasons == ["bad_quality"] * 2
     assert story.signal(3.5 / 60, 4.5 / 60, 7.5 / 60) == [None, 60.4, None]
