@@ -6,7 +6,7 @@ included. `scored` makes the status's `health` of that, and `health_views` shows
 Contains public sector information licensed under the Open Government Licence v3.0.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from datetime import datetime
 from typing import Any, NamedTuple
 
@@ -20,6 +20,10 @@ from agewatch_drivers.times import DAY_US, to_iso, to_us
 YEARS_AHEAD = (0, 2, 5, 10, 15, 20)
 YEAR_US = 365.25 * DAY_US
 AGE = "age"
+CURRENT_FOR_US = 365 * DAY_US
+"""How long after the asset's latest reading a score may pass for the present one."""
+WORN_PCT = 80
+_SOON_YEARS = 10
 
 
 class Evidence(NamedTuple):
@@ -51,6 +55,10 @@ class Subject(NamedTuple):
     size: float = 1.0
     """How many times the curve's rate applies, as it does to each kilometre of a cable."""
     notes: Sequence[str] = ()
+    despite: Sequence[str] = ()
+    """Bad signs that the method weighs lightly or not at all, and that a low score must not hide."""
+    doubted: bool = False
+    """Whether a sensor that it goes by may be wrong."""
 
 
 class _Score(NamedTuple):
@@ -69,6 +77,13 @@ class _Score(NamedTuple):
 def observed(settings: HealthSettings) -> list[Evidence]:
     modifier = Modifier(settings.observed_factor, settings.observed_collar)
     return [] if modifier == Modifier(1) else [Evidence("inspection", "As set in the site file", modifier)]
+
+
+def short_life(report: Mapping[str, Any]) -> list[str]:
+    """Return, for `Subject.despite`, that the asset's own account of ageing is near its end."""
+    years = report["forecast"]["remaining_life_years"]["p50"] if report["forecast"] else None
+    is_short = (report["life_used_pct"] or 0) >= WORN_PCT or (years is not None and years < _SOON_YEARS)
+    return ["little life left"] if is_short else []
 
 
 def years_since(moment: str, time_us: int) -> float:
@@ -91,10 +106,15 @@ def scored(subject: Subject, time_us: int) -> dict[str, Any] | None:
     rate = subject.curve.k * subject.size
     notes = list(subject.notes)
     if not is_dated:
-        notes.append(f"The health score assumes an age of {age_years:g} years, half a normal life. Set commissioned.")
+        mend = "Correct commissioned, which is after the latest reading" if subject.commissioned else "Set commissioned"
+        notes.append(f"The health score assumes an age of {age_years:g} years, half a normal life. {mend}.")
+    if despite := list(subject.despite if worst.now < health.END_OF_LIFE else ()):
+        notes.append(f"The health score is low despite {' and '.join(despite)}. Do not go by the score alone.")
+    if subject.doubted:
+        notes.append("The health score rests on a sensor that is in doubt, and may be too high or too low.")
     return {
         "as_of": to_iso(day_us),
-        "score": worst.now,
+        "score": float(worst.now),
         "band": health.band(worst.now),
         "failures_per_year": health.failures_per_year(worst.now, rate),
         "failures_per_year_new": health.failures_per_year(NEW, rate),
@@ -103,6 +123,8 @@ def scored(subject: Subject, time_us: int) -> dict[str, Any] | None:
         "age_years": age_years if is_dated else None,
         "part": worst.part.name,
         "driven_by": _main_driver(worst),
+        "despite": despite,
+        "doubted": subject.doubted,
         "drivers": [driver for score in scores for driver in _drivers(subject, score)],
         "future": [
             {"years": years, "score": score, "failures_per_year": health.failures_per_year(score, rate)}

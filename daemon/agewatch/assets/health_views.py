@@ -5,9 +5,9 @@ from datetime import datetime
 from typing import Any
 
 from agewatch.assets.display import Curve, Figure, Plot, Table
-from agewatch.assets.health import YEAR_US
+from agewatch.assets.health import CURRENT_FOR_US, YEAR_US
 from agewatch.physics.health import END_OF_LIFE
-from agewatch_drivers.times import to_us
+from agewatch_drivers.times import now_us, to_us
 
 Health = Mapping[str, Any]
 
@@ -18,9 +18,23 @@ def spell_score(score: float) -> str:
 
 
 def spell_health(health: Health) -> str:
-    """Spell it as in "7.2 (HI4), from dissolved gas"."""
+    """Spell it as in "7.2 (HI4), from dissolved gas", with whatever limits the trust in it."""
     text = f"{spell_score(health['score'])} ({health['band']}), from {health['driven_by']}"
-    return text if health["age_years"] is not None else f"{text}; age assumed"
+    caveats = {
+        f"despite {' and '.join(health['despite'])}": health["despite"],
+        "age assumed": health["age_years"] is None,
+        "in doubt": health["doubted"],
+        f"as of {health['as_of'][:4]}": now_us() - _as_of_us(health) > CURRENT_FOR_US,
+    }
+    return "; ".join([text, *(words for words, applies in caveats.items() if applies)])
+
+
+def _as_of_us(health: Health) -> int:
+    return to_us(datetime.fromisoformat(health["as_of"]))
+
+
+def _capitalised(text: str) -> str:
+    return text[0].upper() + text[1:]
 
 
 FIGURE = Figure("health", "Health, 0.5 new to 10", spell=spell_health, headline=True)
@@ -30,7 +44,7 @@ def tables(health: Health) -> list[Table]:
     has_parts = len({driver["part"] for driver in health["drivers"]}) > 1
     drivers = [
         [
-            (f"{driver['part']}: {driver['name']}" if has_parts else driver["name"]).capitalize(),
+            _capitalised(f"{driver['part']}: {driver['name']}" if has_parts else driver["name"]),
             f"{driver['finding']}.",
             "–" if driver["factor"] is None else f"{driver['factor']:.3g}",
             "–" if driver["collar"] is None else spell_score(driver["collar"]),
@@ -39,7 +53,7 @@ def tables(health: Health) -> list[Table]:
     ]
     ahead = [
         [
-            f"In {one['years']} years" if one["years"] else "Now",
+            f"{one['years']} years later" if one["years"] else f"On {health['as_of'][:10]}",
             spell_score(one["score"]),
             f"{one['failures_per_year']:.3g}",
         ]
@@ -52,7 +66,6 @@ def tables(health: Health) -> list[Table]:
 
 
 def plot(health: Health) -> Plot:
-    now_us = to_us(datetime.fromisoformat(health["as_of"]))
-    times_us = [now_us + round(one["years"] * YEAR_US) for one in health["future"]]
+    times_us = [_as_of_us(health) + round(one["years"] * YEAR_US) for one in health["future"]]
     curve = Curve("Score", times_us, [one["score"] for one in health["future"]], projected=True)
     return Plot("Health score ahead", "", [curve], {"End of normal life": END_OF_LIFE})

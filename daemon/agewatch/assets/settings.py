@@ -1,5 +1,7 @@
 """The settings that every kind of asset has."""
 
+import contextlib
+import re
 from datetime import UTC, date, datetime, timedelta
 from typing import Annotated, Self
 
@@ -17,6 +19,23 @@ def _moment(spelled: object) -> datetime:
 
 Moment = Annotated[datetime, BeforeValidator(_moment)]
 """A TOML or ISO 8601 date or time; UTC unless it has an offset."""
+
+
+def _service_date(spelled: object) -> datetime:
+    text = str(spelled).strip()
+    if re.fullmatch(r"[0-9]{4}(\.0)?", text):
+        text = spelled = f"{text[:4]}-07-01"
+    with contextlib.suppress(ValueError):
+        moment = datetime.fromisoformat(text)
+        if 1900 <= moment.year < 1970:
+            return moment.replace(tzinfo=moment.tzinfo or UTC).astimezone(UTC)
+    if re.match(r"(0[0-9]|1[0-8])[0-9]{2}-", text):
+        raise ValueError("is before 1900")
+    return _moment(spelled)
+
+
+ServiceDate = Annotated[datetime, BeforeValidator(_service_date)]
+"""A `Moment` that may be as early as 1900, or a year, which stands for its middle."""
 
 
 class LimitSettings(Settings):
@@ -43,7 +62,7 @@ class AssetSettings(Settings):
     """What it is listed and totalled under, such as its substation."""
     ambient_from: str | None = Field(None, exclude=True)
     """The asset whose ambient sensor serves this one. Its readings are copied, so the fold need not know."""
-    commissioned: Moment | None = None
+    commissioned: ServiceDate | None = None
     """When it went into service."""
     not_before: Moment | None = None
     """Readings before this are set aside: a sensor's clock was not yet set, or the unit was another one."""

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from agewatch.assets.display import Table
 from agewatch.assets.health_views import spell_health
-from agewatch.assets.model import Report
+from agewatch.assets.model import Model, Report
 from agewatch.assets.rule import unsettled
 from agewatch.extension import Extension, Host
 from agewatch.network.aged import AgedStudy
@@ -32,19 +32,31 @@ _CAVEATS = {
 
 
 class _Health(NamedTuple):
-    score: float | None
-    text: str | None
+    score: float | None = None
+    text: str | None = None
+    urgency: float = 0.0
+    """As in the order of assets, which also heeds what the score weighs lightly."""
+    is_too_low: bool = False
+    is_doubted: bool = False
 
     @classmethod
-    def of(cls, report: Report) -> "_Health":
-        health = report.get("health")
-        return cls(round(health["score"], 2), spell_health(health)) if health else cls(None, None)
+    def of(cls, model: Model[Any, Any], report: Report) -> "_Health":
+        if not (health := report.get("health")):
+            return cls()
+        urgency = round(model.urgency(report), 2)
+        return cls(round(health["score"], 2), spell_health(health), urgency, bool(health["despite"]), health["doubted"])
 
 
-def _merit(entry: dict[str, Any]) -> tuple[float, ...]:
+def _merit(entry: dict[str, Any], health: _Health) -> tuple[float, ...]:
     """Cool or young units save next to nothing by either curve. Between savings that look alike, health decides."""
     saved_h = entry["customer_hours_saved"]
-    return round(saved_h, 1), entry["health_score"] or 0, saved_h, entry["failures_per_year"]
+    return round(saved_h, 1), health.urgency, health.score or 0, saved_h, entry["failures_per_year"]
+
+
+def _sections(rows: list[Component]) -> dict[str, float]:
+    """Return each component's share of one cable. The file has no lengths, so its rates stand in for them."""
+    total = sum(row.per_year for row in rows)
+    return {row.id: row.per_year / total if total else 1 / len(rows) for row in rows}
 
 
 class LiveNetwork(Extension):
@@ -66,7 +78,10 @@ class LiveNetwork(Extension):
             if name not in self._tied:
                 problem = f"is not in the asset column of {settings.file.name}. {suggest(name, self._tied)}"
                 raise SettingError(f"assets.{name}", problem)
-        self._study = AgedStudy(Study(self._network, settings.options, settings.load_steps), list(self._tied))
+        cables = (rows for name, rows in self._tied.items() if site.assets[name].settings.kind == "cable")
+        self._shares = {section: share for rows in cables for section, share in _sections(rows).items()}
+        study = Study(self._network, settings.options, settings.load_steps)
+        self._study = AgedStudy(study, list(self._tied), self._shares)
         # The ledger's thread and the query thread may be a reading apart.
         self._figures = lru_cache(maxsize=2)(self._work_out)
 
@@ -75,7 +90,7 @@ class LiveNetwork(Extension):
         status["network"] = self._figures(
             tuple(ageing(name, models[name], reports[name], self.settings) for name in self._tied),
             frozenset(name for name in self._tied if unsettled(reports[name]) or reports[name].get("problem")),
-            tuple(_Health.of(reports[name]) for name in self._tied),
+            tuple(_Health.of(models[name], reports[name]) for name in self._tied),
         )
 
     def feed(self, runtime: Host) -> NetworkFeed:
@@ -86,6 +101,8 @@ class LiveNetwork(Extension):
     ) -> dict[str, Any]:
         aged, savings = self._study.solve(ageings)
         components, ranking = {}, []
+        health_of = dict(zip(self._tied, healths, strict=True))
+        doubted |= {name for name, health in health_of.items() if health.is_doubted}
         for (name, rows), wear, saved, health in zip(
             self._tied.items(), ageings, savings.tolist(), healths, strict=True
         ):
@@ -94,11 +111,12 @@ class LiveNetwork(Extension):
             ]
             dropped = [row.per_year if wear.basis is Basis.HEALTH else 0.0 for row in rows]
             kept = sum(designed) - sum(dropped)
-            for row, rate, less in zip(rows, designed, dropped, strict=True):
+            shares = [self._shares.get(row.id, 1.0) if wear.basis is Basis.HEALTH else 1.0 for row in rows]
+            for row, rate, less, share in zip(rows, designed, dropped, shares, strict=True):
                 components[row.id] = {
                     "asset": name,
                     "basis": wear.basis.value,
-                    "failures_per_year": rate - less + wear.per_year,
+                    "failures_per_year": rate - less + share * wear.per_year,
                     "failures_per_year_designed": rate,
                 }
             if wear.basis in (Basis.OBSERVED, Basis.PROVISIONAL, Basis.HEALTH):
@@ -113,12 +131,12 @@ class LiveNetwork(Extension):
                         "customer_hours_saved": saved[1],
                         "customer_interruptions_saved": saved[0],
                         "ens_mwh_saved": saved[2],
-                        "failures_per_year": kept + len(rows) * wear.per_year,
+                        "failures_per_year": kept + sum(shares) * wear.per_year,
                         "failures_per_year_designed": sum(designed),
-                        "failures_per_year_replaced": kept + len(rows) * wear.replaced_per_year,
+                        "failures_per_year_replaced": kept + sum(shares) * wear.replaced_per_year,
                     }
                 )
-        ranking.sort(key=_merit, reverse=True)
+        ranking.sort(key=lambda entry: _merit(entry, health_of[entry["asset"]]), reverse=True)
         return {
             "file": self._network.path.name,
             "up_to_date": all(wear.basis is not Basis.COMPUTING for wear in ageings),
@@ -149,6 +167,8 @@ class LiveNetwork(Extension):
             basis = "Rates as aged are those of the health scores, by curves that were fitted to Britain's failures."
             by_wear = [name for name, wear in ageings.items() if wear.basis in (Basis.OBSERVED, Basis.PROVISIONAL)]
             cases["No health score, so rated by the file and by wear, and the rank may not compare"] = by_wear
+            too_low = [name for name, health in zip(ageings, healths, strict=True) if health.is_too_low]
+            cases["Worse than the health score says, so the rate and the rank may be too low"] = too_low
         elif worn := [name for name, health in zip(ageings, healths, strict=True) if (health.score or 0) > FLAT_UP_TO]:
             cases['In poor health, which these rates leave out unless rates_from = "health"'] = worn
         return [
@@ -172,5 +192,6 @@ class LiveNetwork(Extension):
                 ]
                 for entry in ranking
             ]
-            tables.append(Table("Replacement ranking", [*header, "Duty", *["Health"] * has_health], rows))
+            basis = "Basis" if self.settings.rates_from == "health" else "Duty"
+            tables.append(Table("Replacement ranking", [*header, basis, *["Health"] * has_health], rows))
         return [*tables, Table("Notes on the network", [], [[note] for note in found["notes"]])]

@@ -12,6 +12,7 @@ import msgspec
 import structlog
 
 from agewatch.alarms.live import LiveAlarms
+from agewatch.assets.health import CURRENT_FOR_US
 from agewatch.assets.model import UNTIL_CHANGED_US, Report
 from agewatch.assets.rule import CLEARED, unsettled
 from agewatch.ledger import faults
@@ -31,7 +32,7 @@ from agewatch_drivers.times import length_us, now_us
 
 log = structlog.get_logger()
 
-ALARMS, RATINGS = "alarms", "ratings"
+ALARMS, RATINGS, HEALTH = "alarms", "ratings", "health"
 
 # Every live reading leaves the result behind for a moment. A longer time means that its history is being computed.
 _BEHIND_S = 10.0
@@ -97,7 +98,7 @@ class Results:
                     report["hot_spot_high_c"] = None
                 # A result that is behind when it is first seen may have been so for any length of time.
                 current_at = clock if asset or result.dirty_from_us is None else -math.inf
-                asset = _Asset(bytes(result.head), report, dict(_spans(model, progress)), current_at)
+                asset = _Asset(bytes(result.head), report, _with_health(dict(_spans(model, progress))), current_at)
                 if name in self._rated:
                     to_rate[name] = progress.state
             elif result.dirty_from_us is None:
@@ -122,7 +123,8 @@ class Results:
         if (number := self._number(report, point)) is None or aspect not in asset.spans:
             return Value()
         doubts = unsettled(asset.report, lasting=not _ACCOUNT.search(point.key))
-        doubted = doubts and not (aspect or point.despite_doubts)
+        is_doubted = (asset.report.get(HEALTH) or {}).get("doubted") if aspect == HEALTH else doubts and not aspect
+        doubted = is_doubted and not point.despite_doubts
         return Value(number, Quality.DOUBTED if doubted else Quality.GOOD, self._until_us(point, asset, aspect))
 
     def _alarm(self, point: Point, level: int, broken: bool) -> Value:
@@ -181,6 +183,15 @@ def _spans(model: AnyModel, progress: Progress) -> Iterator[tuple[str | None, _S
     for aspect in era.aspects:
         if saved := progress.aspects.get(aspect.name):
             yield aspect.name, _Span(saved[0], _runs_out_us(era, aspect.sensors, state_of(aspect, progress)))
+
+
+def _with_health(spans: dict[str | None, _Span]) -> dict[str | None, _Span]:
+    """The health score rests on all that is known of an asset, and grows with its age even where nothing is read."""
+    if not spans:
+        return spans
+    latest_us = max(span.as_of_us for span in spans.values())
+    until_us = min(latest_us + CURRENT_FOR_US, *(span.good_until_us for span in spans.values()))
+    return spans | {HEALTH: _Span(latest_us, until_us)}
 
 
 def _runs_out_us(model: AnyModel, sensors: Iterable[str], state: Any) -> float:

@@ -7,9 +7,12 @@ import numpy as np
 import openpyxl
 import pytest
 
+from agewatch.assets.health_views import spell_health
+from agewatch_drivers.settings import SettingError
 from agewatch_drivers.times import to_iso
 from agewatch_simulators.servers import open_local
 from tests.any_order import assert_any_order
+from tests.daemon.network.networks import load, row
 from tests.daemon.network.test_live_network import site as two_feeders
 from tests.harness import DAY, HOUR, T0, TRANSFORMER, fold, model_of, wait_for
 
@@ -143,6 +146,109 @@ def test_order_batches_and_restarts_change_no_score(seed):
     load = np.random.default_rng(seed).uniform(0.5, 1.1, len(times))
     channels = samples(CLEAN, (50, 25, 25, 25, 10)) | {"load_pu": (times, load), "lab_furan_ppm": ([T0], [0.3])}
     assert assert_any_order(COASTAL_TANK, channels, random.Random(seed))["health"]["score"] >= 1040 / 220
+
+
+@pytest.mark.parametrize(("spelled", "years"), [("1966-01-01", 60), ('"1966-01-01T09:00+09:00"', 60), ("1986", 39.5)])
+def test_a_unit_may_be_older_than_1970_or_dated_by_its_year(spelled, years):
+    health = health_of(f"{TRANSFORMER}commissioned = {spelled}", load_pu=steady(0.4))
+    assert health["age_years"] == pytest.approx(years, abs=0.01)
+    with pytest.raises(SettingError, match="is before 1900"):
+        model_of(f"{TRANSFORMER}commissioned = 0986-01-01")
+
+
+def test_the_most_loaded_winding_sets_the_duty():
+    table = f"""kind = "transformer"
+    {FORTY}rated_mva = 100
+    windings.mv = {{rated_mva = 80, hot_spot_gradient_k = 24}}
+    windings.lv = {{rated_mva = 30, hot_spot_gradient_k = 30}}
+    windings.no_load_loss_kw = 50
+    windings.hv_mv_loss_kw = 228
+    windings.hv_lv_loss_kw = 58
+    windings.mv_lv_loss_kw = 54"""
+    health = health_of(table, load_pu=steady(0.3), mv_load_pu=steady(0.05), lv_load_pu=steady(0.8))
+    assert health["score"] == pytest.approx(by_age(40, 50 / 1.1))
+
+
+@pytest.mark.parametrize(("days", "retest"), [(20, GASES), (20, ["h2"]), (200, ["co"])])
+def test_a_confirming_or_partial_sample_keeps_the_factor_of_a_rise(days, retest):
+    channels = samples(CLEAN, (15, 5, 5, 3, 4))
+    for name in (f"lab_{gas}_ppm" for gas in retest):
+        times, ppm = channels.get(name, ([], []))
+        channels[name] = [*times, T0 + days * DAY], [*ppm, ppm[-1] if len(ppm) else 100]
+    assert health_of(TRANSFORMER + FORTY, **channels)["score"] == pytest.approx(1.5 * by_age(40 + days / 365.25, 50))
+
+
+def test_the_words_of_a_score_say_what_it_hides_and_when_it_is_doubted_or_old():
+    breaker = f'kind = "switchgear"\nsf6 = false\nrated_voltage_kv = 12\n{FORTY}contacts.curve = [[1, 9000], [20, 12]]'
+    assert "from age; despite worn contacts" in spell_health(health_of(breaker, interrupted_ka=([T0], [25])))
+    assert health_of(f"{TRANSFORMER}{FORTY}initial_aged_h = 170000", load_pu=steady(0.4))["despite"] == [
+        "little life left"
+    ]
+    # At 130 °C new paper lasts three years.
+    overloaded = health_of(f"{TRANSFORMER}{FORTY}initial_aged_h = 0", hot_spot_c=steady(130, days=10))
+    assert overloaded["despite"] == ["little life left"]
+    times, ppm = steady(30, days=20)
+    assert "in doubt" in spell_health(health_of(TRANSFORMER, h2_ppm=(times, ppm * (times < T0 - 10 * DAY))))
+    assert spell_health(health_of(TRANSFORMER + FORTY, lab_h2_ppm=([T0 - 3000 * DAY], [5]))).endswith("; as of 2017")
+
+
+def test_order_batches_and_restarts_change_no_score_by_a_monitor():
+    times, chance = T0 - DAY * np.arange(420, -1, -7), np.random.default_rng(0)
+    hydrogen = np.where(times < T0 - 100 * DAY, 30, 120) + chance.normal(0, 1, len(times))
+    channels = {"h2_ppm": (times, hydrogen), "water_ppm": (times, chance.uniform(5, 12, len(times)))}
+    health = assert_any_order(COASTAL_TANK, channels, random.Random(0))["health"]
+    assert health["score"] == pytest.approx(1.5 * 2.90174, abs=1e-4)
+
+
+def test_a_treatment_lowers_no_score_until_gas_is_measured_again_in_whatever_order_they_come(rig):
+    two_feeders(rig, FORTY, FORTY)
+
+    def sample(name, day, ppm, *options):
+        sheet = f"date,{','.join(GASES)}\n{to_iso(T0 + day * DAY)},{','.join(map(str, ppm))}\n"
+        assert rig.import_text(sheet, name, *options).code == 0
+
+    def treat(name):
+        assert rig.cli("logbook", "event", name, "oil-treatment", "--at", to_iso(T0 + DAY)).code == 0
+
+    sample("t1", 0, GASSING, "--lab")
+    treat("t1")
+    assert rig.status()["assets"]["t1"]["health"]["score"] == 10
+    sample("t1", 2, CLEAN)
+    sample("t2", 2, CLEAN)
+    sample("t2", 0, GASSING, "--lab")
+    treat("t2")
+    first, second = (asset["health"] for asset in rig.status()["assets"].values())
+    assert first == second
+    assert first["score"] == pytest.approx(by_age(40 + 2 / 365.25, 50))
+    assert any("mends no fault" in note for note in first["notes"])
+
+
+def test_a_cable_in_sections_fails_as_often_as_its_whole_length(rig):
+    rows = [row("grid", "source"), row("cb", "breaker", "grid"), load("town", "far", 100, 1000)]
+    rows += [
+        row("near", "line", "cb", 0.01, 0, 1, 50, asset="c"),
+        row("far", "line", "near", 0.04, 0, 1, 50, asset="c"),
+    ]
+    cable = f"[assets.c]\n{CABLE}{FORTY}health = {{rated_voltage_kv = 33, length_km = 2, observed_collar = 8}}"
+    two_feeders(rig, network=f'rates_from = "health"\n{cable}', rows=rows)
+    assert rig.import_text(f"time,temperature_c\n{to_iso(T0)},20\n", "c").code == 0
+    network, rate, new = rig.status()["network"], failures(8, 2 * 0.0658), failures(0.5, 2 * 0.0658)
+    (entry,) = network["ranking"]
+    found = network["saifi"], entry["failures_per_year"], network["components"]["far"]["failures_per_year"]
+    assert found == pytest.approx((rate, rate, 0.8 * rate), rel=1e-3)
+    assert entry["customer_hours_saved"] == pytest.approx(100 * 50 * (rate - new), rel=1e-3)
+
+
+@pytest.mark.parametrize("rates_from", ["wear", "health"])
+def test_a_young_unit_with_acetylene_ranks_before_a_sound_older_one(rig, rates_from):
+    two_feeders(rig, "commissioned = 2015-01-01", FORTY, f'rates_from = "{rates_from}"')
+    for name in ("t1", "t2"):
+        rows = "".join(f"{to_iso(time_us)},400\n" for time_us in steady(0, days=8)[0].tolist())
+        assert rig.import_text(f"time,load_a\n{rows}", name).code == 0
+    assert rig.import_text(f"date,h2,c2h2\n{to_iso(T0)},15,4\n", "t1", "--lab").code == 0
+    first, second = rig.status()["network"]["ranking"]
+    assert (first["asset"], first["health_score"] < second["health_score"]) == ("t1", True)
+    assert "despite gas status 2" in first["health"]
 
 
 def two_cool_units(rig, settings, network="", **servers):

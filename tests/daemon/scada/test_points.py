@@ -84,6 +84,16 @@ def test_gases_go_by_their_own_readings_and_not_by_the_load(rig):
         assert (served(rig, "gas.status")[1], served(rig, "hot_spot_c")[1]) == (quality, STALE)
 
 
+def test_a_health_score_by_samples_alone_is_good_for_a_year_unless_its_monitor_is_in_doubt(rig):
+    rig.configure(f"[assets.t1]{TRANSFORMER}")
+    for days_ago, expected in ((400, (0, STALE)), (300, (pytest.approx(800 / 220), GOOD))):
+        rig.import_text(f"time,lab_h2_ppm\n{to_iso(now_us() - days_ago * 24 * HOUR)},300", "t1")
+        assert served(rig, "health.score") == expected
+    rows = [f"{to_iso(now_us() - days_ago * 24 * HOUR)},{30 * (days_ago > 10)}" for days_ago in range(20, -1, -1)]
+    rig.import_text("\n".join(["time,h2_ppm", *rows]), "t1")
+    assert served(rig, "health.score") == (0, DOUBTED)
+
+
 def test_a_doubted_value_is_withheld_unless_the_point_asks_for_it(rig):
     # The thermometer stays put for four days while the load swings.
     given(rig, [(30 * n, 1000 if n // 16 % 2 else 300 + n % 3, 55) for n in range(192, -1, -1)])

@@ -3,7 +3,7 @@
 from datetime import datetime, timedelta
 
 from agewatch.assets.cable.settings import CableSettings
-from agewatch.assets.health import Part, Subject, observed
+from agewatch.assets.health import Part, Subject, observed, short_life
 from agewatch.assets.model import Report
 from agewatch.physics import health_curves, health_factors
 
@@ -30,4 +30,4 @@ def subject(settings: CableSettings, report: Report) -> Subject | None:
         since = datetime.fromisoformat(report["since"]) - timedelta(days=365.25 * settings.years_in_service)
     notes = ["The health score goes by the calendar and the settings. It takes no account of the measured heat."]
     name = f"{given.length_km:g} km of {given.type} cable of 33 to 132 kV"
-    return Subject(curve, name, [part], given, since, size=given.length_km, notes=notes)
+    return Subject(curve, name, [part], given, since, size=given.length_km, notes=notes, despite=short_life(report))

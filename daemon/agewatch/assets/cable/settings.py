@@ -7,7 +7,7 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, model_validator
 
 from agewatch.assets.health_settings import HealthSettings
-from agewatch.assets.settings import Moment, SignalSettings
+from agewatch.assets.settings import ServiceDate, SignalSettings
 from agewatch.physics import cable
 from agewatch.physics.arrhenius import KJ_MOL_AN_EV, acceleration
 from agewatch_drivers.settings import SettingError, Settings, any_case
@@ -69,7 +69,7 @@ class CableSettings(Layer, SignalSettings):
     health: CableHealthSettings | None = None
     insulation: Layer | None = None
     years_in_service: float | None = Field(None, ge=0, le=150)
-    in_service_since: Moment | None = None
+    in_service_since: ServiceDate | None = None
     default_ambient_c: float = Field(20, ge=-70, le=250)
     """The temperature without current. Only the forecast under load growth uses it."""
     elongation_curve: list[tuple[float, float]] | None = None

@@ -1,7 +1,8 @@
 """What a switch's health score goes by."""
 
-from agewatch.assets.health import Evidence, Part, Subject, observed, years_since
+from agewatch.assets.health import WORN_PCT, Evidence, Part, Subject, observed, short_life, years_since
 from agewatch.assets.model import Report
+from agewatch.assets.rule import unsettled
 from agewatch.assets.switchgear.settings import SwitchgearSettings
 from agewatch.physics import health_curves
 from agewatch.physics.health_factors import Modifier
@@ -32,7 +33,11 @@ def subject(settings: SwitchgearSettings, report: Report, time_us: int) -> Subje
         [] if 6 <= voltage_kv <= 145 else [f"No health curve is for {voltage_kv:g} kV, so that for {name} stands in."]
     )
     part = Part("switch", life_years, *duty, [*observed(given), *gas])
-    return Subject(curve, name, [part], given, settings.commissioned, given.location(), notes=notes)
+    despite = short_life(report)
+    if ((report["contacts"] or {}).get("wear_at_least_pct") or 0) >= WORN_PCT:
+        despite.append("worn contacts")
+    found = Subject(curve, name, [part], given, settings.commissioned, given.location(), notes=notes)
+    return found._replace(despite=despite, doubted=bool(unsettled(report, lasting=True)))
 
 
 def _gas(settings: SwitchgearSettings, report: Report, time_us: int) -> list[Evidence]:

@@ -24,6 +24,8 @@ class _Health(msgspec.Struct):
     band: str
     failures_per_year: float
     driven_by: str
+    doubted: bool
+    as_of: str
 
 
 class _Report(msgspec.Struct):
