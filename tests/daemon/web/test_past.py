@@ -13,8 +13,8 @@ T1 = f"[assets.t1]{TRANSFORMER}"
 
 
 def pins(html):
-    first_chart = html.partition("</figure>")[0]
-    return [tuple(map(float, pair)) for pair in re.findall(r'class="reach" x1="(.*?)%" x2="(.*?)%"', first_chart)]
+    chart = next(figure for figure in html.split("</figure>") if "Temperatures" in figure)
+    return [tuple(map(float, pair)) for pair in re.findall(r'class="reach" x1="(.*?)%" x2="(.*?)%"', chart)]
 
 
 def test_entries_are_pinned_and_listed_for_the_dates_asked_for_on_the_sites_clock(serve):
