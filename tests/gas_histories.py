@@ -1,5 +1,6 @@
 """Readings of an outdoor SF6 tank whose true content is known. The pressures are CoolProp's, not the product's."""
 
+import copy
 from functools import cache
 
 import numpy as np
@@ -62,7 +63,12 @@ def history(seed, content=tight, days=365, every_min=60, *, noise=1.0, ideal=Fal
 
 
 def reports(model, channels, every_days=1):
-    """Yield the days since the start and the report, as a running daemon would have given it."""
+    """Yield the days since the start and the report, as a running daemon would have given it.
+
+    It lacks the forecast of the parts' lives, which is not about the gas and would take most of the time.
+    """
+    model = copy.copy(model)
+    model.forecast = lambda *_: None
     start_us, last_us = channels["pressure_kpa"][0][[0, -1]]
     progress = Progress(model.state_type())
     for from_us in range(start_us, last_us + 1, round(every_days * DAY)):

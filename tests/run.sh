@@ -8,8 +8,9 @@ cd "$root"
 
 need_programs mosquitto:mosquitto influxd:influxdb git:git chromium:chromium systemd-analyze:systemd \
     docker-compose:docker-compose faketime:faketime node:nodejs npm:npm mosquitto_pub:mosquitto-clients
-need_node_packages tests/peers/opcua
+need_node_packages tests/peers/opcua &
 make_venv "$root/.venv-test" --editable "$root[test]"
+wait $!
 export PATH=$root/.venv-test/bin:$PATH
 # The tests start hundreds of processes, each of which would otherwise compile the source again.
 unset PYTHONDONTWRITEBYTECODE
