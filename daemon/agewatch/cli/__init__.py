@@ -9,6 +9,7 @@ from typing import Annotated
 import typer
 
 from agewatch.cli.terminal import spell_missing_characters
+from agewatch.ledger import collect_seldom
 from agewatch.store.database import StoreError
 from agewatch_drivers.errors import InputError
 
@@ -77,6 +78,7 @@ def _start_logging() -> None:
 def main() -> None:
     # Our matrices are tiny, and OpenBLAS would start a spinning thread for each core as NumPy is imported.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    collect_seldom()
     spell_missing_characters()
     _start_logging()
     try:

@@ -6,12 +6,14 @@ from pathlib import Path
 
 import msgspec
 
+from agewatch.ledger import collect_seldom
 from agewatch.ledger.keeper import Ledger
 from agewatch.site.loading import load_site
 from agewatch.store.database import Store
 
 
 def main(site_file: str, folder: str) -> None:
+    collect_seldom()
     parent, names = os.getppid(), msgspec.json.decode(sys.stdin.buffer.read(), type=set[str])
     with Store(Path(folder)) as store:
         ledger = Ledger(store, load_site(Path(site_file)))

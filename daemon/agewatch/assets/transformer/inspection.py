@@ -49,12 +49,14 @@ class Inspection:
         self._logbook = logbook
         self._modelled = settings.has_thermal_model
         self._suspect = Suspicions(self.docket, memory, settings)
+        self._concluded: Scene | None = None
 
     def look(self, look: Look, aged_h: float, observed_h: float, load_channel: str) -> Verdict:
         """`aged_h` and `observed_h` are those since the last look, if every reading is believed."""
         memory = self.memory
         scene = Scene(look, self._plates[look.stage], memory.winding.factor)
-        step_h = min((look.time_us - memory.looked_us) / HOUR_US, 2.0) if memory.looked_us else 0.0
+        step_h = (look.time_us - memory.looked_us) / HOUR_US if memory.looked_us else 0.0
+        step_h = step_h if step_h < 2 else 2.0
         if load_channel and load_channel != self._suspect.load_channel:
             # Until a load has come, its channel could only be guessed.
             self.docket.end(self._suspect.load_channel, checks.LOAD_MISSING, look.time_us)
@@ -83,8 +85,22 @@ class Inspection:
         if self.docket.open:
             scene.may_be_true = may_be_true(self.docket, memory, look.time_us)
         memory.verdict = verdict_of(scene, self.docket, memory)
-        memory.caution = caution_of(scene, self.docket, memory, self._settings.default_ambient_c)
+        self._concluded = scene
+        if self.docket.open or memory.caution.load_is_frozen:
+            self._take_caution()
         return memory.verdict
+
+    def finish(self) -> Memory:
+        """Return the memory after the last look."""
+        self._take_caution()
+        self.memory.doubts = self.docket.state()
+        return self.memory
+
+    def _take_caution(self) -> None:
+        """While nothing is suspect, no look needs the caution of the one before, and only the last is worked out."""
+        if scene := self._concluded:
+            self.memory.caution = caution_of(scene, self.docket, self.memory, self._settings.default_ambient_c)
+            self._concluded = None
 
     def _heed_logbook(self, time_us: int) -> None:
         """After work on the unit, or once someone has confirmed what looked wrong, its past is no guide any more."""
@@ -120,10 +136,13 @@ class Inspection:
         look, memory = scene.look, self.memory
         if memory.baseline.is_known and look.rise_k == look.rise_k:
             scene.own_k = memory.baseline.at(look.rise_k)
-        usual_c = memory.climate.at(look.time_us) if memory.climate.hours else self._settings.default_ambient_c
-        scene.air_is_measured = self._suspect.ambient(scene, usual_c)
+        scene.air_is_measured = look.air.value == look.air.value and self._suspect.is_moving(AIR, look.time_us)
         if not scene.air_is_measured:
-            memory.air_c, scene.air_c = math.nan, usual_c
+            usual_c = memory.climate.at(look.time_us) if memory.climate.hours else self._settings.default_ambient_c
+            scene.air_is_measured = self._suspect.ambient(scene, usual_c)
+            scene.air_c = usual_c
+        if not scene.air_is_measured:
+            memory.air_c = math.nan
         elif memory.air_c != memory.air_c or step_h >= 2:
             memory.air_c = scene.air_c = look.air.value
         else:
@@ -136,14 +155,14 @@ class Inspection:
 
     def _check_thermometers(self, scene: Scene) -> None:
         look, suspect = scene.look, self._suspect
-        firm = scene.air_is_measured and not suspect.load_is_frozen()
+        firm = scene.air_is_measured and not (self.docket.open and suspect.load_is_frozen())
         expected_c = scene.expected_oil_c if self._modelled else math.nan
         driver_c = look.rise_k + (scene.air_c if scene.air_is_measured else 0)
         self._note_stillness(look.time_us, OIL, look.oil, driver_c, int(scene.air_is_measured))
         if scene.oil_c == scene.oil_c:
             suspect.thermometer(scene, OIL, expected_c, firm=firm)
             suspect.against_load(scene, OIL, scene.oil_c, look.rise_k)
-            if suspect.set_aside_by(OIL):
+            if self.docket.open and suspect.set_aside_by(OIL):
                 scene.oil_c, scene.shift_k = math.nan, scene.stand_in_c - look.model_c
         if scene.fibre_c != scene.fibre_c:
             return
@@ -192,7 +211,7 @@ class Inspection:
         load_pu, time_us = look.load.value, look.time_us
         if load_pu == load_pu and not memory.stillness[LOAD].still_h:
             memory.peak_pu = max(load_pu, memory.peak_pu * (1 - step_h / 2000))
-        if frozen := self.docket.open.get((self._suspect.load_channel, checks.STILL.name)):
+        if self.docket.open and (frozen := self.docket.open.get((self._suspect.load_channel, checks.STILL.name))):
             memory.frozen_load_h += self._newly_frozen_h(frozen.upheld, frozen.since_us, time_us)
         if scene.air_is_measured:
             memory.climate.learn(time_us, look.air.value, max(step_h, 0.01), measured=True)
@@ -215,7 +234,7 @@ class Inspection:
         is_warm = measured_c - look.model_c > 1 or scene.hot_spot_without() - look.model_c - look.gradient_k > 1
         memory.warm_since_us = (memory.warm_since_us or time_us) if is_warm else 0
         step_h = max(step_h, 0.01)
-        if scene.fibre_c - scene.oil_c > 0 and look.gradient_k > 3 and not self.docket.count():
+        if scene.fibre_c > scene.oil_c and look.gradient_k > 3 and not self.docket.count():
             memory.winding.learn(scene.fibre_c - scene.oil_c, look.gradient_k, step_h)
         if (misfit_k := scene.oil_c - look.model_c) == misfit_k and not is_cold:
             hours, total, squares = memory.misfit

@@ -50,8 +50,6 @@ class Suspicions:
         if air.value != air.value:
             return False
         still, time_us = memory.stillness[AIR], look.time_us
-        if self._is_moving(AIR, time_us):
-            return True
         oil_implies_c = scene.oil_c - look.rise_k - scene.own_k
         is_rail = air.value == 0 or air.value <= -39.5
         came_at_once = memory.jumped_us.get(AIR) == air.last.changed_us
@@ -78,7 +76,7 @@ class Suspicions:
         reading = look.oil if channel == OIL else look.fibre
         value, still, time_us = reading.value, self._memory.stillness[channel], look.time_us
         rest = self._memory.rest[channel]
-        if self._is_moving(channel, time_us) and rest.highest - rest.lowest <= _RESTING_SWING_K:
+        if self.is_moving(channel, time_us) and rest.highest - rest.lowest <= _RESTING_SWING_K:
             return
         self._unit(scene, channel, reading, expected_c, firm)
         self._leap(scene, channel, reading, expected_c, firm)
@@ -161,7 +159,7 @@ class Suspicions:
     def load(self, scene: Scene) -> None:
         look, channel = scene.look, self.load_channel
         lost = look.load.value != look.load.value
-        if not lost and self._is_moving(LOAD, look.time_us):
+        if not lost and self.is_moving(LOAD, look.time_us):
             return
         if not lost:
             still = self._memory.stillness[LOAD]
@@ -174,7 +172,7 @@ class Suspicions:
     def load_is_frozen(self) -> bool:
         return self._docket.stands(self.load_channel, checks.STILL)
 
-    def _is_moving(self, channel: str, time_us: int) -> bool:
+    def is_moving(self, channel: str, time_us: int) -> bool:
         """Return whether nothing is suspect yet, and a channel has changed within the hour, and not by a jump.
 
         The checks of a reading in itself can then find nothing. That is so at most looks, which it makes much quicker.

@@ -6,6 +6,7 @@ sets a reading aside, the batch is worked out again from the next `evidence`.
 
 import math
 from collections.abc import Iterable
+from itertools import chain
 from typing import Any, NamedTuple
 
 import msgspec
@@ -205,11 +206,12 @@ class WindingModel:
                 aged_h, observed_h = look.aged_h, look.observed_h
                 if self.settings.thermostat:
                     suspects.append((look.time_us, suspected(inspection.docket.open.values())))
-            memory, at = inspection.memory, looks.at
-            memory.doubts, memory.last = inspection.docket.state(), looks.last()
+            memory, at = inspection.finish(), looks.at
+            memory.last = looks.last()
             memory.believed = float(so_far.aged_h[-1]) - aged_h, float(so_far.observed_h[-1]) - observed_h
         edges = np.concatenate(([0], at, [len(line.times)]))
-        table = np.repeat(np.array(found).T, edges[1:] - edges[:-1], axis=1)
+        verdicts = np.fromiter(chain.from_iterable(found), np.float64).reshape(len(found), -1)
+        table = np.repeat(verdicts.T, edges[1:] - edges[:-1], axis=1)
         return memory, dict(zip(Verdict._fields, table, strict=True)), suspects
 
     def _scalar_rate(self, hot_spot_c: float) -> float:
