@@ -43,7 +43,7 @@ from agewatch.assets.transformer.oil.aspect import Oil
 from agewatch.assets.transformer.settings import TransformerSettings
 from agewatch.assets.transformer.state import State
 from agewatch.assets.transformer.through_faults import ThroughFaults
-from agewatch.assets.transformer.winding import Drive, WindingModel
+from agewatch.assets.transformer.winding import Drive, Verdicts, WindingModel
 from agewatch.physics import Floats, thermal
 from agewatch_drivers.readings import Series
 
@@ -61,6 +61,7 @@ __all__ = [
     "TOP_OIL",
     "State",
     "Transformer",
+    "Verdicts",
 ]
 
 # Above the heaviest emergency load of the loading guide (2.0), and far below a fault current.

@@ -55,8 +55,13 @@ CHARTS = (
 
 
 def report(
-    settings: TransformerSettings, state: State, assumed: list[str], rate: Callable[[float], Floats | float], past: Past
+    settings: TransformerSettings,
+    state: State,
+    assumed: list[str],
+    rate: Callable[[float], Floats | float],
+    past: Past | None = None,
 ) -> Report:
+    past = past or Past(settings.commissioned, settings.given_aged_h())
     account, doubts = state.account, state.memory.doubts
     initial_h, first_us = past.aged_h(state.duty, account), state.duty.first_us
     harshest = msgspec.structs.replace(account, aged_h=account.aged_h + doubts.high_h)
