@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from agewatch import importing
 from agewatch.assessing.frames import UNNAMED, read_frame
-from agewatch.assets.model import Rows
+from agewatch.assets.model import Rows, joined_rows
 from agewatch.ledger.keeper import Ledger
 from agewatch.ledger.replay import AnyModel, replay
 from agewatch.site.loading import build_site
@@ -159,16 +159,14 @@ def _in_keywords(message: str) -> str:
 
 
 def _as_columns(parts: list[Rows]) -> dict[str, NDArray[Any]]:
-    tables = [
-        {"time": rows.times.astype("datetime64[us]")}
-        | {tag: np.full(len(rows.times), text, object) for tag, text in rows.tags.items()}
-        | dict(rows.fields)
-        for rows in parts
-    ]
-    blanks = {name: None if column.dtype == object else np.nan for table in tables for name, column in table.items()}
-    columns = {
-        name: np.concatenate([table.get(name, np.full(len(table["time"]), blank)) for table in tables])
-        for name, blank in blanks.items()
-    } or {"time": np.array([], "datetime64[us]")}
-    order = np.argsort(columns["time"], kind="stable")
-    return {name: column[order] for name, column in columns.items()}
+    """Return all rows as one table in order of time, with a column for each tag."""
+    if not parts:
+        return {"time": np.array([], "datetime64[us]")}
+    (rows,) = joined_rows([_with_tags_as_fields(part) for part in parts])
+    order = np.argsort(rows.times, kind="stable")
+    return {name: column[order] for name, column in {"time": rows.times.astype("M8[us]"), **rows.fields}.items()}
+
+
+def _with_tags_as_fields(rows: Rows) -> Rows:
+    tags = {tag: np.full(len(rows.times), text, object) for tag, text in rows.tags.items()}
+    return Rows(rows.times, {**tags, **rows.fields}, {})

@@ -49,7 +49,7 @@ class Aspect(ABC, Generic[StateT]):
         return {}
 
     def spurious(self, readings: Mapping[str, Series]) -> Iterable["Spurious"]:
-        """Return readings to set aside, judging only by others of the same time. They are all of the asset's."""
+        """Return readings to set aside, judged only by others of the same time. It gets every channel."""
         return ()
 
     def with_logbook(self, logbook: Logbook) -> Self:
@@ -81,5 +81,5 @@ class Aspect(ABC, Generic[StateT]):
         return []
 
     def urgency(self, status: "Report") -> float:
-        """Return what `Model.urgency` is at least."""
+        """Return a lower bound for `Model.urgency`."""
         return 0.0

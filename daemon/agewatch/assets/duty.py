@@ -10,17 +10,17 @@ import msgspec
 import numpy as np
 
 from agewatch.assets.account import Running
+from agewatch.assets.years import CALENDAR_YEAR_DAYS
 from agewatch.physics import HOURS_A_YEAR, Floats
 from agewatch.physics.life_forecast import History
 from agewatch_drivers.readings import Times
 from agewatch_drivers.times import DAY_US
 
 _MONTH = np.dtype([("month", "<u2"), ("hours", "u1"), ("log_rate", "<i2"), ("load", "<u2"), ("peakiness", "u1")])
-# What one count of each field stands for.
+# What one count of each field stands for. Peakiness is ln(the load weighted by ageing / the mean load).
 _HOURS, _LOG_RATE, _LOAD_PU, _PEAKINESS = 4, 0.001, 0.0001, 0.01
 _LOG_RATE_LIMIT = 30
 _NO_LOAD_PU = 0.02
-_DAYS_A_YEAR = 365.25
 # Just short of the round figure, so that the order in which hours were added up cannot decide.
 FIRST_DAY_H, _FIRST_YEAR_H = 24 - 1e-6, HOURS_A_YEAR - 1e-6
 
@@ -33,10 +33,11 @@ class Duty(msgspec.Struct, frozen=True, array_like=True):
     first_year_rate: float | None = None
     """The mean rate of the first year that was observed, once there is one."""
     closed: bytes = b""
+    """The months that have ended, packed, oldest first."""
     latest: bytes = b""
     """The month under way, up to the end of the last day."""
     sums: Sums = ()
-    """The same, up to the latest reading."""
+    """The month under way, up to the latest reading."""
 
     def after(self, times: Times, account: Running, keep: int, loaded: tuple[Floats, ...] = ()) -> "Duty":
         """Advance along a timeline. `keep` is a number of months, and `loaded` comes from `load_steps`."""
@@ -134,7 +135,7 @@ def history(packed: bytes, day: int) -> History:
     middles = (first_days + last_days) / 2
     load = months["load"] * _LOAD_PU
     ageing_load = load * np.exp(months["peakiness"] * _PEAKINESS)
-    return History((day - middles) / _DAYS_A_YEAR, hours, months["log_rate"] * _LOG_RATE, load, ageing_load)
+    return History((day - middles) / CALENDAR_YEAR_DAYS, hours, months["log_rate"] * _LOG_RATE, load, ageing_load)
 
 
 def months_of_year_seen(packed: bytes) -> int:

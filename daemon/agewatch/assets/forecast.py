@@ -4,7 +4,7 @@ Its inputs are rounded to what can matter, and the last answer is kept, so most 
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -68,6 +68,8 @@ def _coarse(value: float) -> float:
 
 
 class Forecaster:
+    """Makes the forecast of one asset, and keeps the last one until its inputs change."""
+
     def __init__(self, parts: Mapping[str, tuple[Law, float]]) -> None:
         """`parts` has each part's law, and its life in aged hours."""
         self._parts = parts
@@ -143,6 +145,11 @@ def plain(part: str, remaining: Report, basis: str, notes: list[str]) -> Report:
         "life_used_pct": None,
         "notes": notes,
     }
+
+
+def earliest(ranges: Collection[Report]) -> Report:
+    """Return the least of several remaining lives at each quantile. None is beyond the horizon."""
+    return {name: min((one[name] for one in ranges if one[name] is not None), default=None) for name in QUANTILES}
 
 
 def _years(draws: Floats) -> Report:

@@ -11,6 +11,7 @@ from datetime import datetime
 from typing import Any, NamedTuple
 
 from agewatch.assets.health_settings import HealthSettings
+from agewatch.assets.years import CALENDAR_YEAR_US
 from agewatch.physics import health
 from agewatch.physics.health import NEW
 from agewatch.physics.health_curves import Curve
@@ -18,12 +19,12 @@ from agewatch.physics.health_factors import Modifier
 from agewatch_drivers.times import DAY_US, to_iso, to_us
 
 YEARS_AHEAD = (0, 2, 5, 10, 15, 20)
-YEAR_US = 365.25 * DAY_US
 AGE = "age"
 CURRENT_FOR_US = 365 * DAY_US
 """How long after the asset's latest reading a score may pass for the present one."""
 WORN_PCT = 80
-_SOON_YEARS = 10
+SOON_YEARS = 10
+"""A remaining life below this is short."""
 
 
 class Evidence(NamedTuple):
@@ -75,19 +76,16 @@ class _Score(NamedTuple):
 
 
 def observed(settings: HealthSettings) -> list[Evidence]:
+    """Return what an inspection has found, if the settings give it."""
     modifier = Modifier(settings.observed_factor, settings.observed_collar)
     return [] if modifier == Modifier(1) else [Evidence("inspection", "As set in the site file", modifier)]
 
 
 def short_life(report: Mapping[str, Any]) -> list[str]:
-    """Return, for `Subject.despite`, that the asset's own account of ageing is near its end."""
+    """Return the entry for `Subject.despite` if most of the life is used or little is forecast, and else none."""
     years = report["forecast"]["remaining_life_years"]["p50"] if report["forecast"] else None
-    is_short = (report["life_used_pct"] or 0) >= WORN_PCT or (years is not None and years < _SOON_YEARS)
+    is_short = (report["life_used_pct"] or 0) >= WORN_PCT or (years is not None and years < SOON_YEARS)
     return ["little life left"] if is_short else []
-
-
-def years_since(moment: str, time_us: int) -> float:
-    return (time_us - to_us(datetime.fromisoformat(moment))) / YEAR_US
 
 
 def scored(subject: Subject, time_us: int) -> dict[str, Any] | None:
@@ -96,10 +94,10 @@ def scored(subject: Subject, time_us: int) -> dict[str, Any] | None:
     is_dated = subject.commissioned is not None and to_us(subject.commissioned) <= time_us
     if not (is_dated or any(part.evidence for part in subject.parts)):
         return None
-    # An unknown age must not pass for none.
+    # A unit of unknown age must not score as new.
     age_years = subject.parts[0].normal_life_years / 2
     if subject.commissioned and is_dated:
-        age_years = max(day_us - to_us(subject.commissioned), 0) / YEAR_US
+        age_years = max(day_us - to_us(subject.commissioned), 0) / CALENDAR_YEAR_US
     scores = [_score(subject, part, age_years) for part in subject.parts]
     worst = max(scores, key=lambda score: score.now)
     ahead = [max(score.after(years) for score in scores) for years in YEARS_AHEAD]

@@ -1,13 +1,14 @@
 """How a health score is put to people."""
 
 from collections.abc import Mapping
-from datetime import datetime
+from datetime import UTC
 from typing import Any
 
 from agewatch.assets.display import Curve, Figure, Plot, Table
-from agewatch.assets.health import CURRENT_FOR_US, YEAR_US
+from agewatch.assets.health import CURRENT_FOR_US
+from agewatch.assets.years import CALENDAR_YEAR_US
 from agewatch.physics.health import END_OF_LIFE
-from agewatch_drivers.times import now_us, to_us
+from agewatch_drivers.times import now_us, parse_time
 
 Health = Mapping[str, Any]
 
@@ -30,7 +31,7 @@ def spell_health(health: Health) -> str:
 
 
 def _as_of_us(health: Health) -> int:
-    return to_us(datetime.fromisoformat(health["as_of"]))
+    return parse_time(health["as_of"], UTC)
 
 
 def _capitalised(text: str) -> str:
@@ -66,6 +67,6 @@ def tables(health: Health) -> list[Table]:
 
 
 def plot(health: Health) -> Plot:
-    times_us = [_as_of_us(health) + round(one["years"] * YEAR_US) for one in health["future"]]
+    times_us = [_as_of_us(health) + round(one["years"] * CALENDAR_YEAR_US) for one in health["future"]]
     curve = Curve("Score", times_us, [one["score"] for one in health["future"]], projected=True)
     return Plot("Health score ahead", "", [curve], {"End of normal life": END_OF_LIFE})

@@ -66,7 +66,7 @@ class WhatIf(NamedTuple):
     """How the future is to differ from what the readings suggest."""
 
     load_growth_pct: float | None = None
-    """A year. None goes by the trend."""
+    """The growth in a year. With None, the observed trend goes on."""
     ambient_k: float = 0.0
 
 
@@ -281,7 +281,7 @@ class Model(ABC, Generic[SettingsT, StateT]):
 
 
 def _urgency(part: Wear, years: Report | None, left: float) -> float:
-    """Go by the middle of a forecast's early half, and by the share used where that is distant or there is none."""
+    """Rank by the mean of a forecast's p05 and p50, or else by the share used. `left` scales what remains."""
     used = part.used_h / part.life_h
     if used >= 1:
         return used

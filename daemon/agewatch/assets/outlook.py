@@ -2,24 +2,19 @@
 
 import math
 from collections.abc import Mapping
-from datetime import datetime
+from datetime import UTC
 from typing import Any
 
 from agewatch.assets.display import Curve, Figure, Plot
-from agewatch.physics import HOURS_A_YEAR
+from agewatch.assets.past import UNKNOWN
+from agewatch.assets.years import YEAR_US
 from agewatch.physics.duty_trend import MONTHS_FOR_TREND
 from agewatch.physics.life_forecast import HORIZON_YEARS, Futures, Law, Spent
-from agewatch_drivers.times import HOUR_US, to_us
+from agewatch_drivers.times import parse_time
 
 QUANTILES = "p05", "p50", "p95"
 PLOT_TITLE = "Forecast of life used"
 EXAMPLE_GROWTH_PCT = 2
-YEAR_US = HOURS_A_YEAR * HOUR_US
-
-
-def years_between(start: str, stop: str) -> float:
-    """Return the years from one of a status's times to another, or 0 if that is earlier."""
-    return max(to_us(datetime.fromisoformat(stop)) - to_us(datetime.fromisoformat(start)), 0) / YEAR_US
 
 
 def spell_forecast(forecast: Mapping[str, Any]) -> str:
@@ -28,7 +23,7 @@ def spell_forecast(forecast: Mapping[str, Any]) -> str:
     text = _spell_range(years, forecast.get("horizon_years", HORIZON_YEARS))
     if forecast["governed_by"] == "lockout" or years["p95"] == 0:
         return text
-    conditions = ["new when monitoring began"] if forecast["age_basis"] == "unknown" else []
+    conditions = ["new when monitoring began"] if forecast["age_basis"] == UNKNOWN else []
     if forecast["if_load_grows_years"]:
         conditions.append("the load does not grow")
     if conditions:
@@ -37,11 +32,12 @@ def spell_forecast(forecast: Mapping[str, Any]) -> str:
 
 
 def _spell_range(years: Mapping[str, float | None], horizon: float = HORIZON_YEARS) -> str:
-    low, median, high = (_spell(years[name], horizon) for name in QUANTILES)
+    low, median, high = (spell_quantile(years[name], horizon) for name in QUANTILES)
     return f"{median} years" if low == high else f"{median} years ({low} to {high})"
 
 
-def _spell(years: float | None, horizon: float) -> str:
+def spell_quantile(years: float | None, horizon: float) -> str:
+    """Spell a number of years without its unit. None is beyond the horizon."""
     return f"over {horizon:g}" if years is None else f"{years:.1f}" if years < 9.95 else f"{years:.0f}"
 
 
@@ -51,9 +47,9 @@ FIGURE = Figure("forecast", "Life left, forecast", spell=spell_forecast, headlin
 def forecast_plots(report: Mapping[str, Any]) -> list[Plot]:
     if not (curve := report.get("forecast") and report["forecast"]["life_used_pct"]):
         return []
-    now_us = to_us(datetime.fromisoformat(report["as_of"]))
-    times_us = [now_us + round(years * YEAR_US) for years in curve["years"]]
-    label = "Since monitoring began" if report["forecast"]["age_basis"] == "unknown" else "Life used"
+    as_of_us = parse_time(report["as_of"], UTC)
+    times_us = [as_of_us + round(years * YEAR_US) for years in curve["years"]]
+    label = "Since monitoring began" if report["forecast"]["age_basis"] == UNKNOWN else "Life used"
     ahead = Curve(f"{label}, with its 5 to 95 % range", times_us, curve["p50"], (curve["p05"], curve["p95"]), True)
     return [Plot(PLOT_TITLE, "%", [ahead], {"End of life": 100.0})]
 
@@ -79,7 +75,7 @@ def notes_on(forecast: Mapping[str, Any], law: Law, futures: Futures, spent: Spe
             f"({law.limits[0]:g} pu or {law.limits[1]:g} °C). The forecast lets that go on, "
             "but the unit would need relief: it can then fail from causes other than age."
         )
-    if forecast["age_basis"] == "unknown":
+    if forecast["age_basis"] == UNKNOWN:
         notes.append("Only ageing since monitoring began is counted, so less may be left. Set commissioned.")
     elif past := forecast["past_aged_h"]:
         notes.append(f"Ageing before the first reading is estimated at {past['p05']:,.0f} to {past['p95']:,.0f} h.")

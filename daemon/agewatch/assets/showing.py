@@ -44,3 +44,11 @@ def plots(model: AnyModel, report: Report) -> list[Plot]:
 
 def diagrams(model: AnyModel, report: Report) -> list[Diagram]:
     return [diagram for aspect in model.aspects_in(report) for diagram in aspect.diagrams(report)]
+
+
+def try_all(model: AnyModel, report: Report) -> None:
+    """Raise whatever showing the asset would, so that a page or a report can leave it out before it draws anything."""
+    for show in (plots, tables, diagrams):
+        show(model, report)
+    for figure, value in figures(model, report):
+        figure.text(value)

@@ -15,7 +15,7 @@ from agewatch.cli.options import JsonOption
 from agewatch.cli.printing import print_json, print_tables
 from agewatch.cli.status import asset_tables
 from agewatch.site.cells import as_toml
-from agewatch.site.changes import merged
+from agewatch.site.changes import merged, nested
 from agewatch_drivers.errors import InputError
 
 app = typer.Typer()
@@ -74,14 +74,11 @@ def _table(pairs: list[str]) -> dict[str, Any]:
             raise InputError(f"--set {pair}: write it as KEY=VALUE, such as rated_mva=60.")
         if key == "kind":
             raise InputError(f"--set {pair}: the kind goes with --kind.")
-        value: Any = text if key in _TEXTS else as_toml(text)
-        for outer in reversed(_keys(key)):
-            value = {outer: value}
-        table = merged(table, value)
+        table = merged(table, nested(_keys(key), text if key in _TEXTS else as_toml(text)))
     return table
 
 
 def _keys(dotted: str) -> list[str]:
-    """Part a key at its points. The middle one may have a point of its own, as in limits.bar7.top.max."""
+    """Split a key at its dots. A channel's name may have a dot of its own, as in limits.bar7.top.max."""
     keys = dotted.split(".")
     return [keys[0], ".".join(keys[1:-1]), keys[-1]] if keys[0] == "limits" and len(keys) > 3 else keys

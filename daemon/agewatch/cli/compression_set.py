@@ -6,9 +6,9 @@ from typing import Annotated
 import typer
 
 from agewatch.assets.display import Table
-from agewatch.cli.import_filing import store_file
 from agewatch.cli.options import DEFAULT_SITE, ByOption, JsonOption, NoteOption, SiteOption, time_option, who
 from agewatch.cli.printing import print_json, print_tables
+from agewatch.importing import store_file
 from agewatch.physics.switch_ageing import compression_set
 from agewatch.site.loading import load_site
 from agewatch.store.entries import IMPORT, Entry

@@ -1,4 +1,4 @@
-"""The released place of what `agewatch.importing` holds."""
+"""Names of `agewatch.importing`, for programs that import them from here."""
 
 from agewatch.importing import HINTS, NothingToStoreError, refuse_mostly_unread, store_file
 

@@ -4,5 +4,5 @@ import gc
 
 
 def collect_seldom() -> None:
-    """Set up a process of our own for folding, which makes many short-lived tuples and hardly any cycles."""
+    """Make the process collect garbage less often. Folding makes many short-lived tuples and hardly any cycles."""
     gc.set_threshold(20_000)

@@ -34,7 +34,7 @@ class Link(msgspec.Struct, array_like=True):
     """None while the asset has no reading of its own."""
 
 
-# With the links go the channels that start an account, which an oil sample from years before does not.
+# The memo holds the links, and the channels whose first reading starts a copy. An old oil sample must not start one.
 _decode = msgspec.msgpack.Decoder(tuple[dict[str, Link], set[str]]).decode
 
 

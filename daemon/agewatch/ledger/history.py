@@ -64,7 +64,7 @@ def history(store: Store, name: str, model: AnyModel, start_us: int, stop_us: in
 
 def column_width_us(start_us: int, stop_us: int, columns: int) -> int:
     column_us = (stop_us - start_us) // columns + 1
-    # Such columns would catch the daily peak by turns, and the line would show a beat that is not there.
+    # Columns of 8 to 24 hours would catch the daily peak by turns, and the line would show a beat that is not there.
     return DAY_US if DAY_US // 3 < column_us < DAY_US else column_us
 
 
@@ -133,7 +133,7 @@ def _segments(
         first, stop = offsets[index : index + 2]
         # A block is folded only as far as its outline will not do.
         needed = first + np.flatnonzero(coarse[first:stop])[-1] + 1 if counts[index] else stop
-        # Otherwise the fold of the block before goes on.
+        # Start a new replay, unless that of the block before can go on through the whole of this one.
         if needed < stop or not (index and again[index - 1]) or used < first:
             part = asset._replace(horizon_us=int(saved["time_us"][needed - 1, 1])) if needed < stop else asset
             steps = replay(store, part, model, starts[index])

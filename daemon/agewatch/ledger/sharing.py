@@ -25,7 +25,7 @@ _MOST_PROCESSES = 4
 
 @contextlib.contextmanager
 def shared_out(store: Store, site: Site) -> Iterator[set[str]]:
-    """Have other processes fold most assets, yield the names of the rest, and then wait. Yield none for little work."""
+    """Have other processes fold most assets, yield the rest's names, then wait. For little work, yield no name."""
     with store.reading():
         dirty = blocks.assets_where(store, "dirty_from_us IS NOT NULL")
     waiting = [asset for asset in dirty if asset.name in site.assets]

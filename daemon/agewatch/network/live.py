@@ -48,7 +48,7 @@ class _Health(NamedTuple):
 
 
 def _merit(entry: dict[str, Any], health: _Health) -> tuple[float, ...]:
-    """Cool or young units save next to nothing by either curve. Between savings that look alike, health decides."""
+    """Return the ranking's sort key. Cool or young units all save next to nothing, so health decides among them."""
     saved_h = entry["customer_hours_saved"]
     return round(saved_h, 1), health.urgency, health.score or 0, saved_h, entry["failures_per_year"]
 

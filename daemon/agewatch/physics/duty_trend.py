@@ -28,7 +28,7 @@ _NOISES = _NOISE_SIZES, np.exp(-0.5 * (np.log(_NOISE_SIZES / 0.2) / 0.8) ** 2) +
 # A year's variance of the random walk over a month's independent variance.
 _WALKS = np.array([0.0, 0.3, 3.0]), np.array([0.96, 0.02, 0.02])
 YEARLY_NOISE = 0.65
-"""A whole year can be warm or busy, which its own months cannot show. This is that, over a month's noise."""
+"""A whole year can be warm or busy, which its own months cannot show. This is its noise, over a month's."""
 _HARMONICS = np.repeat([1.0, 0.25, 0.08], 2)
 # Weather lasts for days, so a day is not thirty times as noisy as a month.
 _NOISIEST = 6.0
@@ -51,7 +51,7 @@ class Fit(NamedTuple):
     year_ahead: Floats
     """The next twelve months at today's level, without the slope."""
     slope: Floats
-    """A year."""
+    """The change in a year."""
     noise: Floats
     """The standard deviation of one month."""
     walk: Floats

@@ -8,6 +8,8 @@ from agewatch.physics import Floats
 from agewatch.physics.distributions import inverse, wishart
 from agewatch.physics.robust import invertible
 
+_BINS = 24
+
 
 class DryBars(NamedTuple):
     """What the dry bars show over several surveys."""
@@ -79,7 +81,7 @@ class Density(NamedTuple):
     """The share that cross after the last bin, or never."""
 
 
-def density(crossings: Floats, bins: int = 24) -> Density | None:
+def density(crossings: Floats) -> Density | None:
     """Return the probability density of the failure time (Jang et al., section 3.2), or None if no path crosses ahead.
 
     `crossings` are those of `first_crossings`, in years. The bins stop at three interquartile ranges past the upper
@@ -89,5 +91,5 @@ def density(crossings: Floats, bins: int = 24) -> Density | None:
         return None
     lower, upper = np.quantile(ahead, (0.25, 0.75))
     end = float(min(ahead.max(), upper + 3 * (upper - lower)))
-    shares = np.histogram(ahead, bins, (0, end))[0] / len(crossings)
-    return Density(end / bins, shares * bins / end, float((crossings <= 0).mean()), float((crossings > end).mean()))
+    shares = np.histogram(ahead, _BINS, (0, end))[0] / len(crossings)
+    return Density(end / _BINS, shares * _BINS / end, float((crossings <= 0).mean()), float((crossings > end).mean()))

@@ -2,8 +2,7 @@
 
 import math
 
-NEW_DP = 1000.0
-END_DP = 200.0
+from agewatch.physics.paper import END_DP, NEW_DP
 
 
 def chendong_dp(furan_ppm: float) -> float:

@@ -21,8 +21,8 @@ def winding_losses(rated_mva: Three, hv_mv: float, hv_lv: float, mv_lv: float) -
 def with_missing_loads(rated_mva: Three, loads_pu: Floats) -> Floats:
     """Return the loads, a row for each winding, with an estimate for each NaN unless all three are NaN.
 
-    hv carries the sum of the other two, which it cannot exceed. Otherwise a winding takes the highest per-unit load of
-    those that are known, or the difference between the other two if that is more, since it must carry that.
+    hv is given the sum of the other two, which is the most that it can carry. In any other case a winding is given the
+    highest per-unit load that is known, or the difference between the other two if that is more.
     """
     ratings = np.array(rated_mva)[:, None]
     high, middle, low = loads_pu * ratings

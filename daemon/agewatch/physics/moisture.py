@@ -4,7 +4,6 @@ import math
 
 Three = tuple[float, float, float]
 
-NEW_DP, END_DP = 1000.0, 200.0
 DRY_PCT = 0.5
 # For each paper: A (1/h) without air at 0.5, 1.5 and 3.5 % of water, and E (kJ/mol); then A and E with air.
 AGEING = {

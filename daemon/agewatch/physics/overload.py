@@ -16,7 +16,7 @@ from agewatch.physics.lengths import as_hours
 _INSTANTS = 160
 _HALVINGS = 18
 # After so many of its longest time constant, a transformer is in steady state.
-_SETTLED = 20
+SETTLED = 20
 
 
 class Limits(NamedTuple):
@@ -55,7 +55,7 @@ class Start(NamedTuple):
 def _instants_h(start: Start, hours: ArrayLike) -> Floats:
     """Return times from 0 to `hours`, or to the steady state if that is sooner: a column for each transformer."""
     tau_h = thermal.time_constants_h(start.unit)
-    end = np.minimum(as_hours(hours, "hours"), _SETTLED * tau_h.max(axis=0))
+    end = np.minimum(as_hours(hours, "hours"), SETTLED * tau_h.max(axis=0))
     times: Floats = np.geomspace(np.minimum(tau_h.min(axis=0), end) / 20, end, _INSTANTS)
     return np.vstack((np.zeros(len(end)), times))
 

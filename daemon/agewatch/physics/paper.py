@@ -8,6 +8,8 @@ import numpy as np
 from agewatch.physics import HOURS_A_YEAR, ArrayLike, Floats
 
 NORMAL_LIFE_H = 180_000.0
+NEW_DP, END_DP = 1000.0, 200.0
+"""The degree of polymerisation of new paper, and at the end of its life."""
 
 
 def upgraded_rate(hot_spot_c: ArrayLike) -> Floats:

@@ -27,7 +27,7 @@ class Step(NamedTuple):
     ticks: int
     targets: Sequence[Lags]
     taus: Sequence[Lags]
-    """With `targets`, for each level. The targets are NaN if the load is not known."""
+    """Like `targets`, one for each level. The targets are NaN if the load is not known."""
     offsets_k: Sequence[float]
     """What is added to each winding's lags to give the temperature that switches."""
     read_c: float = math.nan
@@ -122,6 +122,6 @@ class Thermostat(NamedTuple):
 
 
 def as_lags(columns: Floats) -> Lags:
-    """Return an array that has a row for each lag and a column for each winding."""
+    """Convert an array that has a row for each lag and a column for each winding."""
     lags: Lags = columns.T.tolist()
     return lags

@@ -13,8 +13,6 @@ from agewatch.physics.thermostat import Step, Thermostat, as_lags
 
 _TICKS_AN_HOUR = 36_000
 _HALVINGS = 16
-# After so many of its longest time constant, a unit is steady, or its fans go on and off in a steady round.
-_SETTLED = 20
 
 
 class Plant(NamedTuple):
@@ -88,7 +86,8 @@ class Plant(NamedTuple):
         return float(np.sum(each, axis=0).max())
 
     def _settled_h(self) -> float:
-        return _SETTLED * max(float(thermal.time_constants_h(start.unit).max()) for start in self.starts)
+        """Return the time after which the unit is steady, or its fans go on and off in a steady cycle."""
+        return overload.SETTLED * max(float(thermal.time_constants_h(start.unit).max()) for start in self.starts)
 
 
 def _of_winding(start: Start, index: int) -> Start:

@@ -116,20 +116,12 @@ def gather(
             chapter = chapters[asset.id] = Chapter(asset, lines, listed, problem=asset.report["problem"])
             events_us = [time_of(one["since"]) for one in entries[asset.id] if one["kind"] == EVENT]
             try:
-                _try_showing(asset)
+                if asset.has_charts:
+                    showing.try_all(asset.model, asset.report)
                 _add_period(store, site, chapter, span_us, events_us, fine=len(assets) <= FINE_UP_TO)
             except Exception as error:
                 chapter.problem = explained(asset, error)
     return Contents(site, narrowed(status, chapters), span_us, made_us, chapters)
-
-
-def _try_showing(asset: Condition) -> None:
-    """Meet here whatever a model would raise when it is shown, so that every part of the report can tell of it."""
-    if asset.has_charts:
-        for show in (showing.plots, showing.tables, showing.diagrams):
-            show(asset.model, asset.report)
-        for figure, value in asset.figures:
-            figure.text(value)
 
 
 def explained(asset: Condition, error: Exception) -> str:

@@ -9,6 +9,7 @@ from datetime import UTC, datetime, tzinfo
 from typing import Any, NamedTuple
 
 from agewatch.assets import showing
+from agewatch.assets.outlook import QUANTILES
 from agewatch.ledger.logbook import summary
 from agewatch.reporting.contents import Chapter, Contents, concerns, flattened, printable, settings_of, shortfalls
 from agewatch.web import fleet
@@ -129,7 +130,7 @@ def _fleet(contents: Contents) -> Iterator[Row]:
             **{key.capitalize(): asset.report[key] for key in ("name", "group", "kind")},
             "State now": fleet.LEVELS[asset.level],
             "As of": _date(asset.as_of),
-            **{f"Remaining life {key} (years)": _years(life, key) for key in fleet.PERCENTILES},
+            **{f"Remaining life {key} (years)": _years(life, key) for key in QUANTILES},
             "Forecast": life and life.text,
             **{heading: (asset.report.get("health") or {}).get(key) for heading, key in _HEALTH.items()},
             "Aged in the period (h)": used and used.aged_h,

@@ -1,6 +1,6 @@
 """`[[assets.<id>.changes]]`: what an asset is from a date on."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from datetime import UTC, date
 from typing import Any, NamedTuple
 
@@ -80,6 +80,11 @@ def _as_new(table: dict[str, Any]) -> dict[str, Any]:
         for key, value in table.items()
         if not key.startswith("initial_") and key not in _OF_ONE_UNIT
     }
+
+
+def nested(keys: Sequence[str], value: object) -> dict[str, Any]:
+    """Return the table that holds one value under some keys, the outermost first."""
+    return {keys[0]: nested(keys[1:], value) if keys[1:] else value}
 
 
 def merged(table: dict[str, Any], change: dict[str, Any]) -> dict[str, Any]:

@@ -12,7 +12,7 @@ from typing import Any, Literal
 from agewatch.assets import all_kinds, model_class
 from agewatch.assets.settings import AssetSettings
 from agewatch.site.cells import find_setting, read_cell
-from agewatch.site.changes import merged
+from agewatch.site.changes import merged, nested
 from agewatch.site.settings import check_name
 from agewatch_drivers.errors import InputError, suggest
 from agewatch_drivers.readings import excerpt
@@ -122,13 +122,11 @@ class Fleet:
             if (key := ".".join(setting.keys)) in headings:
                 raise self._error(line, at, f'{key} is also in column "{headings[key]}". Keep one.')
             try:
-                value: Any = read_cell(self._sheet, cell, setting, self._settings.date_order)
+                value = read_cell(self._sheet, cell, setting, self._settings.date_order)
             except (ValueError, InputError) as error:
                 problem = f'"{excerpt(cell)}" {error}' if isinstance(error, ValueError) else str(error).split(": ")[-1]
                 raise self._error(line, at, problem) from None
-            for outer in reversed(setting.keys):
-                value = {outer: value}
-            table, headings[key] = merged(table, value), self._sheet.header[at]
+            table, headings[key] = merged(table, nested(setting.keys, value)), self._sheet.header[at]
         return _Row(line, table, headings)
 
     def _settings_type(self, line: int, name: str, given: dict[int, str]) -> type[AssetSettings]:

@@ -6,14 +6,16 @@ from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any, NamedTuple, Self
 
+from agewatch.assets.health import SOON_YEARS as SOON_YEARS
 from agewatch.assets.model import health_score
+from agewatch.assets.outlook import QUANTILES, spell_quantile
+from agewatch.assets.past import UNKNOWN
+from agewatch.physics.life_forecast import HORIZON_YEARS
 from agewatch.web.condition import Condition
 
 NO_GROUP = " "
 """Stands for the assets that have none. It is no group's name, since those are stripped."""
 
-PERCENTILES = "p05", "p50", "p95"
-SOON_YEARS = 10
 LEVELS = {
     "critical": "Critical",
     "warning": "Warning",
@@ -35,16 +37,16 @@ class Life(NamedTuple):
     text: str
 
     def spell(self, years: float) -> str:
-        return f"over {self.horizon_years:g}" if math.isinf(years) else f"{years:.{1 if years < 9.95 else 0}f}"
+        return spell_quantile(None if math.isinf(years) else years, self.horizon_years)
 
 
 def life_of(asset: Condition) -> Life | None:
     if not (asset.has_figures and (forecast := asset.report.get("forecast"))):
         return None
     years = forecast["remaining_life_years"]
-    p05, p50, p95 = (math.inf if years[key] is None else years[key] for key in PERCENTILES)
+    p05, p50, p95 = (math.inf if years[key] is None else years[key] for key in QUANTILES)
     text = "".join(figure.text(forecast) for figure in asset.model.figures if figure.key == "forecast")
-    return Life(p05, p50, p95, forecast.get("horizon_years", 100), forecast.get("age_basis") == "unknown", text)
+    return Life(p05, p50, p95, forecast.get("horizon_years", HORIZON_YEARS), forecast.get("age_basis") == UNKNOWN, text)
 
 
 def group_of(asset: Condition) -> str:

@@ -90,10 +90,7 @@ def _blank_if_failing(visit: Visit, name: str, report: Report) -> None:
         if asset.has_figures:
             for show in (model.urgency, model.wear, model.maps):
                 show(report)
-            for gather in (showing.plots, showing.tables, showing.diagrams):
-                gather(model, report)
-            for figure, value in asset.figures:
-                figure.text(value)
+            showing.try_all(model, report)
             charts.sketch(visit.store, asset, zone)
             if visit.query.get("id") == name:
                 _asset(visit, {name: asset})

@@ -9,11 +9,12 @@ from agewatch.assets.cable.state import State
 from agewatch.assets.duty import Duty
 from agewatch.assets.forecast import Forecaster, Standing, standing
 from agewatch.assets.model import Report
+from agewatch.assets.rule import unsettled
 from agewatch.physics import HOURS_A_YEAR, Floats, arrhenius, cable
 from agewatch.physics.life_forecast import Law
 
 MONTHS_KEPT = 60
-"""Shared among the layers."""
+"""The layers share these equally, so that a second one adds nothing to the state."""
 _SEASON_K = 5.0
 
 
@@ -31,7 +32,7 @@ def forecaster(settings: CableSettings, materials: Mapping[str, cable.Material])
 
 
 def standings(settings: CableSettings, state: State, report: Report) -> dict[str, Standing | None]:
-    found, lasts = dict[str, Standing | None](), any(not doubt["until"] for doubt in report["doubts"])
+    found, lasts = dict[str, Standing | None](), bool(unsettled(report, lasting=True))
     # The doubts are the thermometer's, so each layer takes the jacket's shares.
     aged_h = report["aged_h"]
     less, more = (abs(report[key] / aged_h - 1) if aged_h else 0.0 for key in ("aged_low_h", "aged_high_h"))

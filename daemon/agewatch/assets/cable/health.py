@@ -5,6 +5,7 @@ from datetime import datetime, timedelta
 from agewatch.assets.cable.settings import CableSettings
 from agewatch.assets.health import Part, Subject, observed, short_life
 from agewatch.assets.model import Report
+from agewatch.assets.years import CALENDAR_YEAR_DAYS
 from agewatch.physics import health_curves, health_factors
 
 # Each with its normal life; where the source gives a range, the lower end.
@@ -27,7 +28,7 @@ def subject(settings: CableSettings, report: Report) -> Subject | None:
         )
     since = settings.commissioned or settings.in_service_since
     if not since and settings.years_in_service is not None and report["since"]:
-        since = datetime.fromisoformat(report["since"]) - timedelta(days=365.25 * settings.years_in_service)
+        since = datetime.fromisoformat(report["since"]) - timedelta(days=CALENDAR_YEAR_DAYS * settings.years_in_service)
     notes = ["The health score goes by the calendar and the settings. It takes no account of the measured heat."]
     name = f"{given.length_km:g} km of {given.type} cable of 33 to 132 kV"
     return Subject(curve, name, [part], given, since, size=given.length_km, notes=notes, despite=short_life(report))

@@ -47,7 +47,7 @@ class CountingAspect(Aspect[StateT]):
 
     @abstractmethod
     def overhauled(self, state: StateT) -> StateT:
-        """Return the state without what an overhaul ends. The tally is seen to."""
+        """Return the state without what an overhaul ends. The caller resets the tally."""
 
     @abstractmethod
     def results(self, state: StateT) -> dict[str, float | None]:

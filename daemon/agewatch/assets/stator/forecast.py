@@ -8,11 +8,11 @@ from agewatch.assets.stator.record import Record
 from agewatch.assets.stator.review import Review
 from agewatch.assets.stator.settings import StatorSettings
 from agewatch.assets.stator.surveys import Marks, group_columns
-from agewatch.physics import HOURS_A_YEAR, Floats, dmd, failure_time, fick, robust
+from agewatch.assets.years import YEAR_US
+from agewatch.physics import Floats, dmd, failure_time, fick, robust
 from agewatch_drivers.readings import Times
-from agewatch_drivers.times import HOUR_US, SECOND_US, to_us
+from agewatch_drivers.times import SECOND_US, to_us
 
-YEAR_US = HOURS_A_YEAR * HOUR_US
 FEWEST_SURVEYS = 3
 _LATEST_SURVEYS = 40
 QUANTILES = {"p05": 0.05, "p50": 0.5, "p95": 0.95}

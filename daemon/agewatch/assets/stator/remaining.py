@@ -1,8 +1,10 @@
 """A stator's remaining life: the time until its first bar is faulty."""
 
-from agewatch.assets.forecast import plain
+from agewatch.assets.forecast import earliest, plain
 from agewatch.assets.model import Report
-from agewatch.assets.outlook import QUANTILES, years_between
+from agewatch.assets.outlook import QUANTILES
+from agewatch.assets.past import GIVEN
+from agewatch.assets.years import years_between
 
 _UNDATED = ("too_few_surveys", "reading_in_doubt", "too_many_wet_bars")
 
@@ -24,11 +26,9 @@ def first_bar(report: Report, horizon_years: float) -> Report | None:
 
     first = min(bars, key=soonest)
     notes = [f"This is the time until {first}, the first, is graded faulty; the winding as a whole may outlast it."]
-    years = {
-        name: min((bar[name] for bar in bars.values() if bar[name] is not None), default=None) for name in QUANTILES
-    }
+    years = earliest(bars.values())
     if years["p95"] is None:
         notes.append(f"Bars are followed for {horizon_years:g} years, so a missing figure means only later than that.")
     if undated := [number for number, bar in report["bars"].items() if bar["failure"]["reason"] in _UNDATED]:
         notes.append(f"Wet bars without a forecast could be sooner: {', '.join(undated)}.")
-    return plain(first, years, "given", notes) | {"parts": bars, "horizon_years": horizon_years}
+    return plain(first, years, GIVEN, notes) | {"parts": bars, "horizon_years": horizon_years}

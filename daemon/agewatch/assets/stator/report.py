@@ -7,11 +7,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from agewatch.assets.model import Report, known
-from agewatch.assets.stator.forecast import FEWEST_SURVEYS, QUANTILES, YEAR_US, Forecast, FullOutlook
+from agewatch.assets.stator.forecast import FEWEST_SURVEYS, QUANTILES, Forecast, FullOutlook
 from agewatch.assets.stator.record import Record
 from agewatch.assets.stator.review import Review
 from agewatch.assets.stator.settings import StatorSettings, fewest_bars
 from agewatch.assets.stator.surveys import FAULTY, GRADES, UNGRADED, WARNING, group_columns
+from agewatch.assets.years import YEAR_US
 from agewatch.physics.distributions import normality_p
 from agewatch.physics.failure_time import Density
 from agewatch_drivers.times import SECOND_US, to_iso, to_us

@@ -7,10 +7,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from agewatch.assets.model import Rows
-from agewatch.assets.stator.forecast import QUANTILES, YEAR_US, Forecast
+from agewatch.assets.stator.forecast import QUANTILES, Forecast
 from agewatch.assets.stator.record import Record
 from agewatch.assets.stator.settings import StatorSettings
 from agewatch.assets.stator.surveys import CHANNEL, FAULTY, GRADES, UNGRADED, WARNING
+from agewatch.assets.years import YEAR_US
 from agewatch_drivers.readings import Series, Times
 from agewatch_drivers.times import to_iso
 

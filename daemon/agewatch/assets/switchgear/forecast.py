@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from agewatch.assets.forecast import plain
+from agewatch.assets.forecast import earliest, plain
 from agewatch.assets.model import Report
-from agewatch.assets.outlook import QUANTILES, years_between
+from agewatch.assets.outlook import QUANTILES
+from agewatch.assets.years import years_between
 from agewatch.physics.life_forecast import HORIZON_YEARS, Law
 
 MONTHS_KEPT = 30
@@ -29,8 +30,7 @@ def with_lockout(parts: Report | None, report: Report, as_of: str) -> Report | N
     found = plain("lockout", lockout, report["age_basis"], [note])
     if parts is None:
         return found
-    own = parts["remaining_life_years"]
-    soonest = {name: min((end for end in (own[name], lockout[name]) if end is not None), default=None) for name in own}
+    soonest = earliest([parts["remaining_life_years"], lockout])
     if lockout["p50"] is None or soonest["p50"] != lockout["p50"]:
         found = parts
     both = {"parts": parts["parts"] | {"lockout": lockout}, "ambient_k": parts["ambient_k"]}

@@ -1,9 +1,10 @@
 """What a switch's health score goes by."""
 
-from agewatch.assets.health import WORN_PCT, Evidence, Part, Subject, observed, short_life, years_since
+from agewatch.assets.health import WORN_PCT, Evidence, Part, Subject, observed, short_life
 from agewatch.assets.model import Report
 from agewatch.assets.rule import unsettled
 from agewatch.assets.switchgear.settings import SwitchgearSettings
+from agewatch.assets.years import years_since
 from agewatch.physics import health_curves
 from agewatch.physics.health_factors import Modifier
 
@@ -49,7 +50,7 @@ def _gas(settings: SwitchgearSettings, report: Report, time_us: int) -> list[Evi
         return [Evidence("SF6", "The pressure is at lockout or below", Modifier(1.1, 3))]
     if report["leak_excessive"]:
         return [Evidence("SF6", "It leaks more than is permitted", Modifier(1.1, 3))]
-    is_trusted = pressure_kpa is not None and all(doubt["until"] for doubt in report["doubts"])
+    is_trusted = pressure_kpa is not None and not unsettled(report, lasting=True)
     if is_trusted and report["leak_excessive"] is False:
         return [Evidence("SF6", "The pressure is in range, and no excessive leak shows", Modifier(0.9))]
     return []

@@ -39,7 +39,7 @@ HIGHEST = (
 class Inputs(NamedTuple):
     lines: list[Timeline]
     drives: list[Drive]
-    """With `lines`, for each winding."""
+    """Like `lines`, one for each winding."""
     assumed: dict[str, NDArray[np.bool_]]
     """Where the tap position, or a winding's load, is needed and not known."""
 
@@ -60,7 +60,7 @@ class Assembly:
         ]
 
     def reported_states(self, state: State) -> list[State]:
-        """Return `states`, with what hangs on a thermostat's unseen stage among the stakes of their doubts."""
+        """Return `states`, with their range of ageing widened for the time in which the fans' stage was not known."""
         states = self.states(state)
         for at, (less_h, more_h) in enumerate(state.extras.fans_h if state.extras else ()):
             memory, doubts = states[at].memory, states[at].memory.doubts
@@ -94,7 +94,7 @@ class Assembly:
     def fold(
         self, state: State, readings: Mapping[str, Series], holds_us: Mapping[str, int], logbook: Logbook
     ) -> tuple[State, list[Rows]]:
-        """A thermostat must not follow a thermometer that is suspected, so a batch ends where that changes."""
+        """Fold in parts that end where the suspected thermometers change, since a thermostat must not follow those."""
         parts, span_us = [], FOREVER_US
         while readings:
             start_us = min(int(series.times[0]) for series in readings.values())

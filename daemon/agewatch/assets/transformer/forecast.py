@@ -8,6 +8,7 @@ import numpy as np
 from agewatch.assets.forecast import Forecaster, standing
 from agewatch.assets.model import Report, WhatIf
 from agewatch.assets.past import Past
+from agewatch.assets.rule import unsettled
 from agewatch.assets.transformer.evidence import OIL_ALONE, along_curve
 from agewatch.assets.transformer.load import oil_load
 from agewatch.assets.transformer.settings import TransformerSettings
@@ -33,7 +34,7 @@ class PaperForecast:
         paper = None
         # Top oil alone gives only a lower bound of the ageing, from which any unit would seem to last for ever.
         if initial_h is not None and state.evidence_h[OIL_ALONE] <= 0.501 * state.account.observed_h:
-            service_h, lasts = self.past.service_h(state.duty.first_us), any(not d["until"] for d in report["doubts"])
+            service_h, lasts = self.past.service_h(state.duty.first_us), bool(unsettled(report, lasting=True))
             doubts_h = doubts.low_h, doubts.high_h
             paper = standing(state.duty, state.account, self._life_h, initial_h, service_h, doubts_h, lasts)
         return self._forecaster({"paper": paper}, state.held.time_us, report["age_basis"], what_if)

@@ -5,13 +5,14 @@ from datetime import UTC
 from functools import lru_cache
 
 from agewatch.assets import duty
-from agewatch.assets.health import WORN_PCT, Evidence, Part, Subject, observed, short_life, years_since
+from agewatch.assets.health import WORN_PCT, Evidence, Part, Subject, observed, short_life
 from agewatch.assets.model import Report
 from agewatch.assets.rule import unsettled
 from agewatch.assets.transformer.gas.findings import LABORATORY, MONITOR
 from agewatch.assets.transformer.oil.aspect import ACIDITY, BREAKDOWN, FURAN
 from agewatch.assets.transformer.settings import TransformerSettings
 from agewatch.assets.transformer.state import State
+from agewatch.assets.years import years_since
 from agewatch.physics import furan, health_curves, health_factors
 from agewatch.physics.fault_types import Gases
 from agewatch.physics.health import END_OF_LIFE

@@ -10,6 +10,7 @@ from agewatch.assets.transformer.gas.monitor import MONTH_DAYS
 from agewatch.assets.transformer.gas.notes import NAMES
 from agewatch.assets.transformer.gas.state import State
 from agewatch.assets.transformer.settings import TransformerSettings
+from agewatch.assets.years import CALENDAR_YEAR_US
 from agewatch.physics import fault_types
 from agewatch.physics.fault_types import Gases
 from agewatch.physics.gas_norms import GASES, Norm, norms
@@ -59,7 +60,7 @@ class Assessor(NamedTuple):
 
     def norms_at(self, time_us: int, sealed: bool) -> dict[str, Norm]:
         since = self.settings.commissioned
-        return norms(sealed, (time_us - to_us(since)) / (365.25 * DAY_US) if since else None)
+        return norms(sealed, (time_us - to_us(since)) / CALENDAR_YEAR_US if since else None)
 
     def norms_of(self, samples: Samples) -> dict[str, Norm]:
         return self.norms_at(samples[-1].time_us, self.is_sealed(samples))

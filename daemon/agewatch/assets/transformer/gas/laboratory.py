@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import msgspec
 
+from agewatch.assets.years import YEAR_US
 from agewatch.physics.gas_norms import GASES, SEALED_O2_N2, Norm
 from agewatch_drivers.times import DAY_US, HOUR_US
 
@@ -15,7 +16,6 @@ TRACE_C2H2_PPM = 1
 _SAME_SAMPLE_US = 12 * HOUR_US
 _CONFIRMING_US = 31 * DAY_US
 _MONTH_YEARS = 1 / 12
-_YEAR_US = 365 * DAY_US
 _HOVERING_O2_N2 = 0.15
 
 
@@ -84,7 +84,7 @@ def levels(samples: Samples) -> dict[str, float]:
 def growth(samples: Samples, norms: Mapping[str, Norm]) -> Growth:
     rises, rates = {}, {}
     for gas in (gas for gas in GASES if gas in samples[-1].ppm):
-        points = [((one.time_us - samples[-1].time_us) / _YEAR_US, one.ppm[gas]) for one in samples if gas in one.ppm]
+        points = [((one.time_us - samples[-1].time_us) / YEAR_US, one.ppm[gas]) for one in samples if gas in one.ppm]
         if len(points) > 1 and (rise := round(points[-1][1] - points[-2][1], 9)) > norms[gas].rise:
             rises[gas] = rise
         # Two years may hold a leap day.
@@ -99,7 +99,7 @@ def growth(samples: Samples, norms: Mapping[str, Norm]) -> Growth:
 
 
 def seems_sealed(analyses: Sequence[Mapping[str, float]]) -> bool | None:
-    """Judge by the latest ratio of oxygen to nitrogen, if there is one. One that hovers about the limit is open."""
+    """Judge by the latest ratio of oxygen to nitrogen, if any. Near the limit, the highest of three decides."""
     ratios = [ppm["o2"] / ppm["n2"] for ppm in analyses if "o2" in ppm and ppm.get("n2")][-3:]
     if not ratios:
         return None

@@ -48,13 +48,13 @@ Points = tuple[tuple[int, int], ...]
 
 class Trace(msgspec.Struct, frozen=True, array_like=True):
     slot: int = -1
-    """That of the latest reading."""
+    """The slot of the latest reading."""
     recent: Points = ()
     days: Points = ()
     """The medians of the days before the present one, since the trend began."""
     months: Points = ()
     status: int = 1
-    """By level."""
+    """From 1 to 3, by the level alone."""
     rising_days: int = 0
     """How many more days of readings without a rise it takes to end one."""
     rate_ppm_per_year: float | None = None

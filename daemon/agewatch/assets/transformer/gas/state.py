@@ -16,7 +16,7 @@ class State(msgspec.Struct, frozen=True, array_like=True):
     """The time of the latest reading that went into the traces."""
     treated_us: int = 0
     untreated: Samples = ()
-    """The last samples before that."""
+    """The last samples before the oil was treated."""
     recalibrated_us: int = 0
 
     def monitor_ppm(self) -> dict[str, float]:

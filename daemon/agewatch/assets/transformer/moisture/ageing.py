@@ -14,6 +14,7 @@ from agewatch.assets.transformer.moisture.water import ASSUMED, TOP_OIL, Level, 
 from agewatch.assets.transformer.settings import TransformerSettings
 from agewatch.assets.transformer.treatments import last_treatment_us
 from agewatch.physics import HOURS_A_YEAR, moisture
+from agewatch.physics.paper import END_DP, NEW_DP
 from agewatch_drivers.readings import Series
 from agewatch_drivers.times import HOUR_US
 
@@ -39,7 +40,7 @@ class Paper(msgspec.Struct, array_like=True):
     unpriced_heat: Heat = (0.0, 0.0)
     """The part of `heat` during which the water was not known."""
     scission: float = 0.0
-    """The rise of 1/DP while both were known."""
+    """The rise of 1/DP while both the hot spot and the water were known."""
     air_scission: float = 0.0
     """What air would add to that, over the time in which it was not known whether there is any."""
     known_h: float = 0.0
@@ -100,7 +101,7 @@ class Estimator:
         rows = []
         for part in parts:
             water, dp, bubbling = np.array([found[time_us] for time_us in part.times.tolist()]).reshape(-1, 3).T
-            hottest_c = np.where(np.isnan(part.fields["hot_spot_c"]), np.nan, part.fields["hot_spot_high_c"])
+            hottest_c = np.where(np.isnan(part.fields[_HOT_SPOT]), np.nan, part.fields["hot_spot_high_c"])
             added = {WATER: water, DP: dp, BUBBLING: bubbling, MARGIN: bubbling - hottest_c}
             rows.append(part._replace(fields={**part.fields, **added}))
         return paper, rows
@@ -159,7 +160,7 @@ class Estimator:
             scission = paper.scission + paper.air_scission * with_air
             scission += self._scission(paper.unpriced_heat, water_pct, with_air)
             scission += self._scission(paper.heat, water_pct, with_air) * unseen_h / paper.observed_h
-            found.append(1 / (1 / (self.settings.initial_dp or moisture.NEW_DP) + scission))
+            found.append(1 / (1 / (self.settings.initial_dp or NEW_DP) + scission))
         return found[0], found[1]
 
     def dp(self, paper: Paper) -> float:
@@ -170,7 +171,7 @@ class Estimator:
         """Return the years to the end of the paper's life, at the mean duty and the present water, or NaN as `dp`."""
         if math.isnan(dp := self.dp(paper)):
             return math.nan
-        rest = max(1 / moisture.END_DP - 1 / dp, 0) * paper.observed_h / HOURS_A_YEAR
+        rest = max(1 / END_DP - 1 / dp, 0) * paper.observed_h / HOURS_A_YEAR
         return _if_alike(*(rest / self._scission(paper.heat, *assumed) for assumed in self._assumptions(paper)))
 
     def _assumptions(self, paper: Paper) -> list[tuple[float, bool]]:

@@ -21,7 +21,7 @@ from agewatch.physics import furan
 from agewatch_drivers.readings import Series
 from agewatch_drivers.times import DAY_US, HOUR_US, to_iso
 
-WATER, LAB_WATER, FURAN = "water_ppm", "lab_water_ppm", "lab_furan_ppm"
+WATER, LAB_WATER, FURAN = paper_water.PPM, paper_water.LAB_PPM, "lab_furan_ppm"
 ACIDITY, BREAKDOWN = "lab_acidity_mg_g", "lab_breakdown_kv"
 
 _LIMITS = {
