@@ -54,6 +54,11 @@ def as_values(column: object) -> NDArray[np.float64]:
     return values
 
 
+def shortest_decimal(value: float) -> float:
+    """Return the shortest decimal that has the same 32 bits as a float: 61.3 for 61.29999923706055."""
+    return float(str(np.float32(value)))
+
+
 def _is_missing(item: Any) -> bool:
     try:
         return item is None or bool(item != item) or (isinstance(item, str) and not item.strip())

@@ -65,7 +65,7 @@ class Master:
         while True:
             # A probe confirms no event, and so would see the same ones at every poll.
             if not self._probing:
-                # Classes bring the events that are not mapped, which would else fill the buffer.
+                # Classes bring the events that are not mapped, which would otherwise fill the buffer.
                 classes = b"" if self._unreadable and events and all(events) else EVENT_CLASSES
                 await self._read_events(b"".join(events) + classes)
             if self._clock() >= self._refresh_due:
@@ -145,7 +145,7 @@ class Master:
         return None
 
     async def _take(self, response: ResponseFragment, *, events: bool, answers: bool) -> bool:
-        """Hand over a fragment's values, and confirm it if nothing is lost by that. Return whether it was so."""
+        """Hand over a fragment's values and confirm it. Return False, without confirming, if that would lose events."""
         self._note(response.header.iin)
         values = list(values_in(response))
         for value in values:

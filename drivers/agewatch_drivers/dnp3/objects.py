@@ -4,12 +4,12 @@ from collections.abc import Iterator, Sequence
 from datetime import datetime
 from typing import NamedTuple
 
-import numpy as np
 from dnp3.application.fragment import ResponseFragment
 from dnp3.master.handler import AnalogValue, BinaryValue, CounterValue, DefaultSOEHandler, ResponseInfo
 from dnp3.master.master import Master
 from dnp3.objects.layout import ValueCodec, layout_for
 
+from agewatch_drivers.arrays import shortest_decimal
 from agewatch_drivers.dnp3.source import Key
 
 
@@ -18,7 +18,7 @@ class PointType(NamedTuple):
     event_group: int
     static_variations: tuple[int, ...]
     event_variations: tuple[int, ...]
-    """Like `static_variations`, the best first. All have flags, and these a time."""
+    """In both lists the best comes first. Every variation has flags, and those of events also have a time."""
     bad_flags: dict[int, str]
 
 
@@ -79,7 +79,7 @@ def values_in(response: ResponseFragment) -> Iterator[Value]:
         for point in collector.found:
             value = point.value
             if layout.codec is ValueCodec.FLOAT32:
-                value = float(str(np.float32(value)))  # 61.3, and not 61.29999923706055
+                value = shortest_decimal(value)
             flags = [flag for bit, flag in kind.bad_flags.items() if point.quality & bit]
             bad = ", ".join(flags) or (None if point.quality & _ONLINE else "not ONLINE")
             is_rounded = layout.codec is ValueCodec.INT

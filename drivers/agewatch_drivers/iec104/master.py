@@ -5,8 +5,7 @@ from collections import defaultdict
 from collections.abc import Sequence, Set
 from typing import NamedTuple
 
-import numpy as np
-
+from agewatch_drivers.arrays import shortest_decimal
 from agewatch_drivers.iec104 import asdu
 from agewatch_drivers.iec104.asdu import Asdu, Cause, Flags, Item
 from agewatch_drivers.iec104.connection import Connection
@@ -131,8 +130,7 @@ class Master:
                 self._follow_overflow(key, bool(item.value))
             if key not in self._points:
                 continue
-            # The shortest decimal that gives the same 32 bits: 61.3 is sent as 61.29999924.
-            value = float(str(np.float32(item.value))) if item.kind == "float" else item.value
+            value = shortest_decimal(item.value) if item.kind == "float" else item.value
             if is_event:
                 self._feed.event(key, value, self._time_us(message, item), bad, buffered=self._catching_up)
             else:

@@ -1,7 +1,6 @@
 """One connection: reports as they come, and a read of every point at each refresh."""
 
 import asyncio
-import contextlib
 
 import msgspec
 from open61850.mms import MmsProtocolError, decode_report
@@ -15,6 +14,7 @@ from agewatch_drivers.iec61850.source import Iec61850Source
 from agewatch_drivers.source import Context
 from agewatch_drivers.station.clock import LocalClock
 from agewatch_drivers.station.feed import Feed
+from agewatch_drivers.station.memos import decode_memo
 
 _REPORTS_IN_A_BATCH = 200
 
@@ -52,9 +52,7 @@ class Client:
         # The standard's times are in UTC, unless the source's own timezone says that this device breaks the rule.
         clock = LocalClock(self._source.timezone) if self._source.timezone else None
         for reference in dict.fromkeys(report for report, _ in self._mapped if report):
-            saved, progress = await self._context.sink.recall(self._memo_key(reference)), Progress()
-            with contextlib.suppress(msgspec.DecodeError):
-                progress = msgspec.msgpack.decode(saved or b"", type=Progress)
+            progress = decode_memo(await self._context.sink.recall(self._memo_key(reference)), Progress)
             self._blocks[reference] = Block(reference, self._link, self._feed, progress, clock)
 
     async def _locate_points(self) -> None:

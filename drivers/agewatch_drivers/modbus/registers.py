@@ -5,9 +5,9 @@ from collections.abc import Iterable, Sequence
 from functools import cached_property
 from typing import Annotated, Literal, NamedTuple, Self
 
-import numpy as np
 from pydantic import Field, model_validator
 
+from agewatch_drivers.arrays import shortest_decimal
 from agewatch_drivers.mapping.arrival import Arrival
 from agewatch_drivers.mapping.points import Mapped, Point, mark
 from agewatch_drivers.modbus.floats import why_garbled
@@ -184,7 +184,7 @@ class Device(Mapped):
         asset, pattern, problem = self.asset_of(point), int.from_bytes(data), None
         [sent] = struct.unpack(">" + _FORMATS[point.type], data)
         if point.type == "float32":
-            sent = float(str(np.float32(sent)))  # 61.3, and not 61.29999923706055
+            sent = shortest_decimal(sent)
         unimplemented = point.scale_address is not None and pattern == _UNIMPLEMENTED.get(point.type)
         # Manuals give "no reading" as a bit pattern, such as 0x8000, whatever the type.
         if mark(pattern) in point.missing:

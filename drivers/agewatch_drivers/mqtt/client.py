@@ -55,7 +55,10 @@ class BulkClient(Client):
         return code
 
     def _take_whole_messages(self, take: Callable[[bytes, bytes, bool, int | None], None]) -> None:
-        """Handle the short messages of QoS 0 and 1 that come next, in a fifth of paho's time. It gets all else."""
+        """Handle the next PUBLISH packets of QoS 0 or 1 that are whole and under 16 kB, since paho's parser is slow.
+
+        The first packet of any other sort, and what follows it, is left to paho.
+        """
         chunk, at = self._chunk, self._taken
         while at + 5 <= len(chunk) and chunk[at] & 0xF4 == PUBLISH:
             first, start, length = chunk[at], at + 2, chunk[at + 1]

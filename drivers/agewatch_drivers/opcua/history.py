@@ -7,17 +7,17 @@ from asyncua import ua
 
 from agewatch_drivers.opcua.session import RefusedError, Session, one_each
 from agewatch_drivers.opcua.values import Value, decode, is_good
+from agewatch_drivers.times import to_datetime
 
 _VALUES_A_PAGE = 1000
 _MOST_PAGES = 1000
 # The server's clock may be ahead.
 _MARGIN = timedelta(hours=1)
-_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 
 
 async def pages(session: Session, node: ua.NodeId, after_us: int) -> AsyncIterator[list[Value]]:
     """Yield the values that are dated after a time, the oldest first. A server without history yields none."""
-    start, end = _EPOCH + timedelta(microseconds=after_us), datetime.now(UTC) + _MARGIN
+    start, end = to_datetime(after_us), datetime.now(UTC) + _MARGIN
     if start >= end:
         return
     details = ua.ReadRawModifiedDetails(

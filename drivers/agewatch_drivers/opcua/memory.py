@@ -1,14 +1,12 @@
 """What one connection leaves for the next. It is saved with the readings that it describes."""
 
-import contextlib
 from collections.abc import Iterable
-from typing import Self
 
 import msgspec
 
 
 class Memory(msgspec.Struct, omit_defaults=True):
-    """Nodes go by their keys."""
+    """A node is named by its key in `OpcUaSource.nodes`."""
 
     started: str = ""
     """The server's start time. After a restart, our subscription's id may be that of another client's."""
@@ -32,12 +30,6 @@ class Memory(msgspec.Struct, omit_defaults=True):
     """The time of each node's last notification."""
     missing_us: dict[str, int] = {}
     """For nodes whose history is still to be read, the time after which changes may be missing."""
-
-    @classmethod
-    def decode(cls, saved: bytes | None) -> Self:
-        with contextlib.suppress(msgspec.DecodeError):
-            return msgspec.msgpack.decode(saved or b"", type=cls)
-        return cls()
 
     def miss(self, keys: Iterable[str]) -> None:
         for key in keys:

@@ -17,6 +17,7 @@ from agewatch_drivers.opcua.subscription import START_TIME, EndedError, Subscrip
 from agewatch_drivers.opcua.values import Value, decode
 from agewatch_drivers.source import Context
 from agewatch_drivers.station.feed import Feed
+from agewatch_drivers.station.memos import decode_memo
 
 _NAMESPACES = ua.NodeId(ua.ObjectIds.Server_NamespaceArray)
 
@@ -33,7 +34,7 @@ class Reader:
         """For nodes whose answers differ from their last notification: that one, and since when."""
 
     async def run(self) -> None:
-        self._memory = Memory.decode(await self._context.sink.recall(self._memo_key))
+        self._memory = decode_memo(await self._context.sink.recall(self._memo_key), Memory)
         for times in self._memory.newest_us, self._memory.missing_us:
             for key in times.keys() - self._source.nodes.keys():
                 del times[key]

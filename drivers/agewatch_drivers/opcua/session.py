@@ -43,7 +43,7 @@ class RefusedError(OSError):
 
 
 class SilentError(OSError):
-    pass
+    """The server has not answered a request in time."""
 
 
 @contextlib.contextmanager

@@ -2,12 +2,13 @@
 
 from typing import NamedTuple
 
-import numpy as np
 from asyncua import ua
 
+from agewatch_drivers.arrays import shortest_decimal
 from agewatch_drivers.times import to_us
 
 _SEVERITY, _CODE = 0xC000_0000, 0xFFFF_0000
+# Two bits of a status: one says that its low bits describe a data value, and the other that the queue overflowed.
 _OVERFLOW = 0x480
 _YEAR_OF_NO_TIME = 1601
 
@@ -28,7 +29,7 @@ def is_good(status: ua.StatusCode) -> bool:
 def decode(data: ua.DataValue) -> Value:
     status, value = data.StatusCode or ua.StatusCode(), data.Value.Value if data.Value else None
     if data.Value and data.Value.VariantType == ua.VariantType.Float and isinstance(value, float):
-        value = float(str(np.float32(value)))  # 61.3, and not 61.29999923706055
+        value = shortest_decimal(value)
     code = ua.StatusCode(status.value & _CODE)
     # An overridden value was typed in by someone, and is no measurement.
     bad = None if is_good(code) and code.value != ua.StatusCodes.GoodLocalOverride else code.name

@@ -6,8 +6,7 @@ from collections.abc import Iterator
 from enum import IntEnum
 from typing import NamedTuple, TypeVar
 
-import numpy as np
-
+from agewatch_drivers.arrays import shortest_decimal
 from agewatch_drivers.sparkplug.wire import Single, Value, field, fields
 
 T = TypeVar("T", int, bytes)
@@ -145,7 +144,7 @@ def _sent(given: dict[int, Value]) -> int | float | str | None:
         if MetricField.INT <= number <= MetricField.TEMPLATE:
             if isinstance(value, bytes):
                 return value.decode("utf-8", "replace") if number == MetricField.STRING else "a structure"
-            return float(str(np.float32(value))) if isinstance(value, Single) else value
+            return shortest_decimal(value) if isinstance(value, Single) else value
     return None
 
 

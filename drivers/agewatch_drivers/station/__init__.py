@@ -23,5 +23,6 @@ acknowledge; call `feed.offer` for every point that the device has, so that it c
 A value is stored again only when the device has answered with it, and never from memory. So no refresh can contradict
 an event that is still on its way, and there is nothing to take back, as there is in `sparkplug.holding`.
 
-`clock` reads local times. `tests/station_rig.py` has the checks that every such source must pass.
+`clock` reads local times, and `memos` saved state.
+`tests/station_rig.py` has the checks that every such source must pass.
 """

@@ -13,6 +13,7 @@ from agewatch_drivers.readings import Batch, Reading, Reason, Rejected, end_of_s
 from agewatch_drivers.source import Context
 from agewatch_drivers.station.clock import ClockCheck
 from agewatch_drivers.station.holding import Holding, Place
+from agewatch_drivers.station.memos import decode_memo
 from agewatch_drivers.station.settings import StationSource
 from agewatch_drivers.times import HOUR_US, length_us, now_us, to_iso, to_us
 
@@ -30,10 +31,7 @@ async def feeding(source: StationSource, context: Context) -> AsyncIterator["Fee
     """Give a feed for one connection. No value holds from before it, or after it, however it ends."""
     key = f"station/{source.claim(context.site)}"
     saved = None if context.probe else await context.sink.recall(key)
-    holding = Holding()
-    with contextlib.suppress(msgspec.DecodeError):
-        holding = msgspec.msgpack.decode(saved or b"", type=Holding)
-    feed = Feed(source, context, key, holding)
+    feed = Feed(source, context, key, decode_memo(saved, Holding))
     feed.end()
     try:
         yield feed

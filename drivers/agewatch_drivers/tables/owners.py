@@ -18,7 +18,7 @@ class Owned(NamedTuple):
 
 class Owners:
     def __init__(self, ids: Collection[str], names: Mapping[str, str], is_channel: Callable[[str], bool]) -> None:
-        """`names` has the ids by the other names that they go by. An id outranks those, and its exact spelling all."""
+        """`names` maps other names to ids. An id spelled exactly wins, then one in another case, then a name."""
         self._ids, self._is_channel = set(ids), is_channel
         self._spellings = {_key(name): asset for name, asset in (*names.items(), *zip(ids, ids, strict=True))}
 

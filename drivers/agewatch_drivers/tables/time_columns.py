@@ -26,7 +26,7 @@ _MIDNIGHT = re.compile(r"[ T](?:0?0:00(?::00(?:\.0+)?)?|12:00(?::00)? AM)(Z| UTC
 _DAY_ZERO = re.compile(r"^\s*(?:1899-12-3[01]|1900-01-0[01])[ T]")
 PLAIN_TIME_NAMES = ("time", "timestamp", "datetime", "date")
 _SAMPLE_ROWS = 30
-_SAMPLED = re.compile(r"(?!.*(?:receiv|test|analy)).*(?:sampl|taken|drawn|nahme|채취)", re.IGNORECASE)
+_DATE_OF_SAMPLING = re.compile(r"(?!.*(?:receiv|test|analy)).*(?:sampl|taken|drawn|nahme|채취)", re.IGNORECASE)
 
 
 def date_columns(header: Header, given: Heading | None = None) -> list[Heading]:
@@ -114,7 +114,7 @@ def find_time(path: Path, header: Header, options: Options) -> list[Heading]:
             f"{path}: has no rows with a date. Pass --time COLUMN, or --at TIME if all rows are of one time."
         )
     if options.lab:
-        dates = [heading for heading in dates if _SAMPLED.match(heading.name)] or dates
+        dates = [heading for heading in dates if _DATE_OF_SAMPLING.match(heading.name)] or dates
     for prefer in (is_named, lambda h: mostly(h, has_clock), lambda h: name_key(h.name) in PLAIN_TIME_NAMES):
         dates = list(filter(prefer, dates)) or dates
     if len({tuple(header.sample(heading)) for heading in dates}) > 1:

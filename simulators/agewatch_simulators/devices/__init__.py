@@ -22,6 +22,7 @@ DaysOption = Annotated[
     float, typer.Option(min=0, max=10_000, help="Play so many days that end now, and stop; 0 runs live without end.")
 ]
 StepOption = Annotated[str | None, typer.Option(help="The time between samples.", show_default="5s live, else 5min")]
+PortOption = Annotated[int, typer.Option(metavar="PORT", min=1, max=65535, help="Serve on 127.0.0.1.")]
 FaultsOption = Annotated[float, typer.Option(min=0, max=1, help="The share of messages that meet a fault.")]
 
 _BROKER = "mqtt://127.0.0.1:1883"
@@ -80,7 +81,7 @@ def modbus_device(
 
 @app.command("dnp3")
 def dnp3_outstation(
-    tcp: Annotated[int, typer.Option(metavar="PORT", min=1, max=65535, help="Serve on 127.0.0.1.")] = 20000,
+    tcp: PortOption = 20000,
     days: DaysOption = 0,
     step: StepOption = None,
     faults: FaultsOption = 0,
@@ -92,7 +93,7 @@ def dnp3_outstation(
 
 @app.command("iec104")
 def iec104_rtu(
-    tcp: Annotated[int, typer.Option(metavar="PORT", min=1, max=65535, help="Serve on 127.0.0.1.")] = 2404,
+    tcp: PortOption = 2404,
     days: DaysOption = 0,
     step: StepOption = None,
     faults: FaultsOption = 0,
@@ -104,7 +105,7 @@ def iec104_rtu(
 
 @app.command("opcua")
 def opcua_server(
-    tcp: Annotated[int, typer.Option(metavar="PORT", min=1, max=65535, help="Serve on 127.0.0.1.")] = 4840,
+    tcp: PortOption = 4840,
     days: DaysOption = 0,
     step: StepOption = None,
     faults: FaultsOption = 0,
@@ -120,7 +121,7 @@ def opcua_server(
 
 @app.command("iec61850")
 def iec61850_monitor(
-    tcp: Annotated[int, typer.Option(metavar="PORT", min=1, max=65535, help="Serve on 127.0.0.1.")] = 10102,
+    tcp: PortOption = 10102,
     days: DaysOption = 0,
     step: StepOption = None,
     faults: FaultsOption = 0,

@@ -4,12 +4,12 @@ import asyncio
 import logging
 import random
 from collections.abc import AsyncIterator
-from datetime import UTC, datetime
+from datetime import datetime
 from typing import Any
 
 from asyncua import Server, ua
 
-from agewatch_drivers.times import SECOND_US, now_us
+from agewatch_drivers.times import SECOND_US, now_us, to_datetime
 from agewatch_simulators.links import Sample
 
 _NAMESPACE = "urn:agewatch:simulator"
@@ -40,7 +40,7 @@ async def play(port: int, samples: AsyncIterator[Sample], faults: float = 0, see
             if is_past and not count % _SAMPLES_KEPT:
                 await _drained(server)
             count += 1
-            time = datetime.fromtimestamp(sample.time_us / SECOND_US, UTC)
+            time = to_datetime(sample.time_us)
             for channel, node in nodes.items():
                 value = _value(sample.values[channel], ua.StatusCodes.Good, time)
                 if channel == "top_oil_c" and chance.random() < faults:
