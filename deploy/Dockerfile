@@ -4,7 +4,10 @@ COPY pyproject.toml constraints.txt README.md /source/
 COPY daemon /source/daemon
 COPY drivers /source/drivers
 COPY simulators /source/simulators
-RUN python -m venv /opt/agewatch && /opt/agewatch/bin/pip install --no-cache-dir -c /source/constraints.txt /source
+# The optional libraries, as in: --build-arg EXTRAS=notify,opcua
+ARG EXTRAS=
+RUN python -m venv /opt/agewatch && \
+    /opt/agewatch/bin/pip install --no-cache-dir -c /source/constraints.txt "/source${EXTRAS:+[$EXTRAS]}"
 
 FROM python:3.11-slim-bookworm
 COPY --from=build /opt/agewatch /opt/agewatch

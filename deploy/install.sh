@@ -1,5 +1,6 @@
 #!/usr/bin/env bash
 # Installs or upgrades agewatch as a systemd service. It never overwrites the site file, the secrets or the data.
+# EXTRAS names the optional libraries to install with it, as in EXTRAS=notify,opcua.
 set -euo pipefail
 root=$(cd "$(dirname "${BASH_SOURCE[0]}")/.." && pwd)
 . "$root/deploy/venv.sh"
@@ -15,7 +16,7 @@ install -d -m 750 -o agewatch -g agewatch /var/lib/agewatch
 install -d -m 750 -g agewatch /etc/agewatch
 
 rm -f /opt/agewatch/.installed
-make_venv /opt/agewatch "$root"
+make_venv /opt/agewatch "$root${EXTRAS:+[$EXTRAS]}"
 install -D -m 755 "$root/deploy/systemd/agewatch.sh" /usr/local/bin/agewatch
 install -D -m 644 "$root/deploy/systemd/agewatch.service" /etc/systemd/system/agewatch.service
 
