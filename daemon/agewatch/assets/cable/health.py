@@ -26,7 +26,7 @@ def subject(settings: CableSettings, report: Report) -> Subject | None:
         part = part._replace(
             duty=health_factors.cable_duty(given.peak_load_pct, given.voltage_pct), duty_finding=finding
         )
-    since = settings.commissioned or settings.in_service_since
+    since = settings.in_service_since or settings.commissioned
     if not since and settings.years_in_service is not None and report["since"]:
         since = datetime.fromisoformat(report["since"]) - timedelta(days=CALENDAR_YEAR_DAYS * settings.years_in_service)
     notes = ["The health score goes by the calendar and the settings. It takes no account of the measured heat."]
