@@ -52,7 +52,7 @@ def enter_compression_set(
     if asset is not None:
         site = load_site(config)
         if _CHANNEL not in (model := site.asset(asset)).channels:
-            raise InputError(f"{site.path}: {asset} is a {model.settings.kind}. Name a switch.")
+            raise InputError(f"{site.path}: {asset} is a {model.settings.kind} without seals. Name an SF6 switch.")
         time_us = time_option("--at", at, site.daemon.timezone) if at else now_us()
         reading = FileReadings({_CHANNEL: Series.of([time_us], [set_pct])}, [], 1, [])
         source = f"seal of {new_mm:g}, {compressed_mm:g} and {released_mm:g} mm"

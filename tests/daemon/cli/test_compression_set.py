@@ -41,7 +41,7 @@ def test_thicknesses_reach_the_status_and_the_alarm_and_can_be_corrected_or_take
         (seal(2.46, 2, 0.33), "must be from 2 to 2.46"),
         (seal(2.46, 2, "nan"), "must be from 2 to 2.46"),
         ((*seal(3, 2, 2.5), "--at", "2026-01-05"), "--asset ID"),
-        ((*seal(3, 2, 2.5), "--asset", "g1"), "Name a switch"),
+        ((*seal(3, 2, 2.5), "--asset", "g1"), "Name an SF6 switch"),
         ((*seal(3, 2, 2.5), "--asset", "s1", "--at", "2099-01-05"), "future"),
     ],
 )
