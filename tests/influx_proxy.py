@@ -22,7 +22,7 @@ class InfluxProxy(InBackground, ThreadingHTTPServer):
         self.url = f"http://127.0.0.1:{self.server_port}"
         self.version, self.oldest_us = version, 0
         self.faults, self.deletions, self.statements, self.writes = [], [], [], []
-        self.refuse_queries = None
+        self.refuse_queries, self.refused_word = None, ""
         self.on_written = lambda body: None
 
     def handle_error(self, request, client_address):
@@ -71,7 +71,7 @@ class Handler(BaseHTTPRequestHandler):
             path, query = "/write", f"db={parse_qs(query)['bucket'][0]}"
         if path == "/query":
             proxy.statements += parse_qs(body.decode())["q"]
-            if proxy.refuse_queries:
+            if proxy.refuse_queries and proxy.refused_word in proxy.statements[-1]:
                 return self.reply(proxy.refuse_queries, b'{"error": "injected"}')
         elif body:
             proxy.writes.append(body)

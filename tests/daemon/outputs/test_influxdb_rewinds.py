@@ -215,6 +215,23 @@ def test_a_server_that_cannot_be_read_loses_nothing_and_republish_tidies_later(o
     assert (output.publish(STRICT).notes, output.hours()) == ([], [0, 2])
 
 
+def test_one_asset_that_cannot_be_read_holds_up_no_other(output):
+    second = f"\n[assets.t2]{TRANSFORMER}\nlimits.hot_spot_c.max = "
+    output.publish(f"{SITE}{second}200", hourly([110, 150]) + hourly([110, 150], asset="t2"))
+    output.proxy.refuse_queries, output.proxy.refused_word = 500, "t2"
+    (note,) = output.publish(f"{STRICT}{second}140", hourly([110], start=T0 + 2 * HOUR)).notes
+    assert (output.hours("transformer WHERE asset = 't1'"), note.split(":")[0]) == ([0, 2], "t2")
+
+
+def test_a_block_with_more_points_than_influxdb_answers_with_is_tidied(output):
+    values = [110] * 12_000
+    values[7] = values[6000] = values[11_990] = 150
+    output.database.query(f'ALTER RETENTION POLICY autogen ON "{output.database.name}" SHARD DURATION 520w')
+    output.publish(SITE, hourly(values, start=T0 - len(values) * HOUR))
+    assert output.publish(STRICT).notes == []
+    assert output.database.query("SELECT count(hot_spot_c) FROM transformer")[0]["count"] == 11_997
+
+
 def test_many_scattered_stale_points_take_few_deletes(output):
     output.publish(SITE, hourly([110, 150] * 100))
     output.write(f"{OURS} oil_sample=1", T0 + 100 * HOUR + HOUR // 2)

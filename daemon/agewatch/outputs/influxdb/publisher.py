@@ -195,12 +195,13 @@ class Publisher:
             await self._deliver(client, parcel.lines)
         if found != self._leftovers:
             await self._work(partial(self._save_leftovers, found))
+        self._failed_sweeps = 0
 
     async def _sweep(self, client: Client, erasure: Erasure, outcome: Outcome) -> Swept:
         if self._write_once:
             return Swept(False, Leftover(erasure.first_us, erasure.last_us, _OVERWRITTEN))
         try:
-            swept = await sweep(client, erasure, outcome.refused_until_us)
+            return await sweep(client, erasure, outcome.refused_until_us)
         except OSError as error:
             # Tidying is worth a few attempts, but must not hold up new points for good.
             self._failed_sweeps += 1
@@ -212,8 +213,6 @@ class Publisher:
             )
             # Some of its DELETEs may have been carried out.
             return Swept(True, Leftover(erasure.first_us, erasure.last_us, why))
-        self._failed_sweeps = 0
-        return swept
 
     def _save_leftovers(self, found: Leftovers) -> None:
         with self._store.writing():

@@ -30,6 +30,8 @@ UNWRITABLE = "They are past the retention or were refused, so what is right in t
 
 # A DELETE visits every shard, which takes InfluxDB 1.6 about a millisecond each.
 _FEW_DELETES = 20
+# Reading all of another writer's dense series would hold up our own points.
+_MOST_HALVINGS = 5
 _REWRITE_WITHIN_US = 60_000_000
 _NO_TIMES = np.empty(0, np.int64)
 
@@ -40,6 +42,10 @@ class Swept(NamedTuple):
     deleted: bool
     """If so, the erasure's rows must be written again."""
     leftover: Leftover | None
+
+
+class _CutShortError(RefusedError):
+    pass
 
 
 class _Table(msgspec.Struct):
@@ -136,10 +142,23 @@ def _length_us(duration: str) -> int:
     return round(1e6 * sum(float(count) * seconds[unit] for count, unit in re.findall(r"([\d.]+)([hms])", duration)))
 
 
-async def _read(client: Client, erasure: Erasure, policy: str | None, *, ours: bool) -> list[_Series]:
+async def _read(
+    client: Client, erasure: Erasure, policy: str | None, *, ours: bool, halvings: int = _MOST_HALVINGS
+) -> list[_Series]:
+    """Read a span, in halves if it is too much for one answer. A series then comes once for each part."""
     source = (f"{quoted(policy)}." if policy else "") + quoted(erasure.measurement)
     reply = await client.query(f"SELECT * FROM {source} WHERE {where(erasure)} GROUP BY *")
-    return await in_background(partial(list, _judged(reply, erasure, ours)))
+    try:
+        return await in_background(partial(list, _judged(reply, erasure, ours)))
+    except _CutShortError:
+        instants_us = [time_us for time_us in erasure.instants_us if erasure.first_us <= time_us <= erasure.last_us]
+        if not halvings or len(instants_us) < 2:
+            raise
+    middle_us = instants_us[len(instants_us) // 2]
+    found = []
+    for half in (erasure._replace(last_us=middle_us - 1), erasure._replace(first_us=middle_us)):
+        found += await _read(client, half, policy, ours=ours, halvings=halvings - 1)
+    return found
 
 
 def _tables(reply: Reply) -> list[_Table]:
@@ -148,9 +167,11 @@ def _tables(reply: Reply) -> list[_Table]:
     try:
         (result,) = msgspec.json.decode(reply.text, type=_Answer).results
     except msgspec.DecodeError:
-        raise RefusedError(reply._replace(text="the answer to a query is too long, or not InfluxDB's")) from None
-    if result.error or result.partial or any(table.partial for table in result.series):
-        raise RefusedError(reply._replace(text=result.error or "max-row-limit cut the answer to a query short"))
+        raise _CutShortError(reply._replace(text="the answer to a query is too long, or not InfluxDB's")) from None
+    if result.error:
+        raise RefusedError(reply._replace(text=result.error))
+    if result.partial or any(table.partial for table in result.series):
+        raise _CutShortError(reply._replace(text="max-row-limit cut the answer to a query short"))
     return result.series
 
 
