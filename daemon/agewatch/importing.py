@@ -32,6 +32,7 @@ from agewatch_drivers.errors import InputError
 from agewatch_drivers.readings import Reason, Rejected, Series, Values
 from agewatch_drivers.recorder.files import read_dump
 from agewatch_drivers.tables.layout import FileReadings, Layout, Options
+from agewatch_drivers.tables.names import words_of
 from agewatch_drivers.tables.readings import read_readings
 from agewatch_drivers.times import parse_time, to_iso
 from agewatch_drivers.units import channel_unit
@@ -104,6 +105,7 @@ class Import:
     ) -> None:
         """Raise InputError if they seem misread, or if none could be stored. Nothing is written."""
         asset, model = options.asset, site.asset(options.asset)
+        found = dataclasses.replace(found, understood=[*found.understood, *_wanting_a_setting(model, found.unread)])
         if AMBIENT in found.series and (source := site.ambient_sources.get(asset)):
             found = dataclasses.replace(
                 found,
@@ -178,6 +180,14 @@ class Import:
             "set_aside": set_aside.total(),
             "set_aside_by_reason": {reason.value: count for reason, count in set_aside.items()},
         }
+
+
+def _wanting_a_setting(model: AnyModel, unread: Sequence[str]) -> Iterator[str]:
+    """Say which columns are named like a channel, and were left unread only because a setting is missing."""
+    for name in unread:
+        channel = words_of(name).replace(" ", "_")
+        if channel not in model.channels and (key := model.setting_for(channel)):
+            yield f'to read "{name}", set {key}'
 
 
 def _doubts_after(

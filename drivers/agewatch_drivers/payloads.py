@@ -20,6 +20,7 @@ MAX_MESSAGE_BYTES = 4 * 1024 * 1024
 MAX_VALUES = 200_000
 
 _NUMBER = re.compile(r"[+-]?(\d+(\.\d*)?|\.\d+)([eE][+-]?\d+)?", re.ASCII)
+_OTHER_TIME_KEYS = {"time", "timestamp", "time_stamp", "ts", "datetime", "date_time", "date"}
 _decode_json = msgspec.json.Decoder().decode
 
 
@@ -180,4 +181,9 @@ def _add_object(topic_asset: str | None, item: object, message: Message) -> None
     elif topic_asset not in (None, asset):
         message.reject(Reason.UNPARSABLE, "the topic and the payload name different assets", topic_asset or "")
     else:
-        message.add(asset, item.pop("time", None), item)
+        if (spelled_time := item.pop("time", None)) is None:
+            for key in [key for key in item if key.lower() in _OTHER_TIME_KEYS and item[key] is not None]:
+                del item[key]
+                detail = f'the message counts as having no time. Rename "{key}" to "time", or read it with a route'
+                message.reject(Reason.UNPARSABLE, detail, asset, key)
+        message.add(asset, spelled_time, item)

@@ -71,6 +71,11 @@ def test_what_cannot_be_understood_is_set_aside(topic, payload):
     assert decoded(topic, payload) == ([], ["unparsable"])
 
 
+@pytest.mark.parametrize("member", ['"timestamp": "2026-01-01T00:00Z"', '"ts": 1767225600', '"Time": 1767225600'])
+def test_a_time_under_another_key_is_set_aside_as_a_bad_time(member):
+    assert decoded("t1", f'{{{member}, "c": 1}}') == ([("t1", "c", ARRIVAL, 1)], ["unparsable"])
+
+
 def test_a_retained_message_counts_only_with_its_own_time():
     assert decoded("t1/c", "61.5", retained=True) == ([], [])
     assert decoded("t1/c", '{"time": 1767225600, "value": 1}', retained=True)[0] == [("t1", "c", T0, 1)]

@@ -275,8 +275,14 @@ class Model(ABC, Generic[SettingsT, StateT]):
     def layout(self) -> Layout:
         return Layout(list(self.channels))
 
+    def setting_for(self, channel: str) -> str | None:
+        """Return the setting that would give this asset a channel that it lacks, if there is one."""
+        return None
+
     def why_not(self, channel: str) -> str:
         """Finish a sentence that starts with the name of a channel that this asset cannot use."""
+        if key := self.setting_for(channel):
+            return f"needs the {self.settings.kind}'s {key}. Set it."
         return f"is not a channel of this {self.settings.kind}. {suggest(channel, self.channels)}"
 
 

@@ -44,6 +44,8 @@ def show(
     until_us = None if until is None else time_option("--until", until, site.daemon.timezone)
     if since_us is not None and until_us is not None and until_us < since_us:
         raise InputError(f"--until {until}: is before --since. Swap them.")
+    if since_us is not None and until_us == since_us:
+        raise InputError(f"--until {until}: leaves no time after --since. For one day, give the next as --until.")
     with open_settled(site) as store:
         found = {"alarms": [alarm for alarm in working.active(store, site) if asset in (None, alarm["asset"])]}
         if since or until:

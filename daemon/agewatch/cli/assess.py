@@ -61,7 +61,7 @@ def assess(
     if as_json:
         print_json(result.summary)
     else:
-        print_tables(asset_tables(site, result.status, asset))
+        print_tables(asset_tables(site, result.status, asset, has_store=False))
         if report:
             print(f"Wrote {report}.")
 

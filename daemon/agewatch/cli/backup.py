@@ -18,7 +18,7 @@ app = typer.Typer()
 
 @app.command("backup")
 def take_backup(
-    target: Annotated[Path, typer.Argument(help="A new file, or a folder to put a dated one in.")],
+    target: Annotated[str, typer.Argument(help="A new file, or a folder to put a dated one in.")],
     config: SiteOption = DEFAULT_SITE,
     force: Annotated[bool, typer.Option("--force", help="Overwrite the file if it exists.")] = False,
 ) -> None:
@@ -27,15 +27,17 @@ def take_backup(
     folder = site.daemon.data_dir
     if not (folder / FILE_NAME).exists():
         raise InputError(f"{folder}: holds no store yet, so there is nothing to back up.")
-    if target.is_dir():
-        target /= time.strftime("agewatch-%Y%m%dT%H%M%SZ.db", time.gmtime())
-    if target.resolve().parent == folder.resolve() and target.name.startswith(FILE_NAME):
-        raise InputError(f"{target}: is the store itself. Name another file.")
-    if target.exists() and not force:
-        raise InputError(f"{target}: already exists. Name another file, or pass --force.")
+    if (file := Path(target)).is_dir():
+        file /= time.strftime("agewatch-%Y%m%dT%H%M%SZ.db", time.gmtime())
+    elif str(target).endswith("/"):
+        raise InputError(f"{target}: there is no such folder. Make it, or mount its disk.")
+    if file.resolve().parent == folder.resolve() and file.name.startswith(FILE_NAME):
+        raise InputError(f"{file}: is the store itself. Name another file.")
+    if file.exists() and not force:
+        raise InputError(f"{file}: already exists. Name another file, or pass --force.")
     with Store(folder) as store:
-        backup.back_up(store, target, file_check(site.assets))
-    print(f"Wrote {target} ({target.stat().st_size / 1e6:,.1f} MB).")
+        backup.back_up(store, file, file_check(site.assets))
+    print(f"Wrote {file} ({file.stat().st_size / 1e6:,.2f} MB).")
 
 
 @app.command()

@@ -1,5 +1,7 @@
 """`agewatch quarantine`."""
 
+import sys
+from collections import Counter
 from typing import Annotated
 
 import typer
@@ -35,7 +37,12 @@ def quarantine(
     with open_settled(site) as store, store.reading():
         status = stored_status(store, site)
         entries = quarantine_entries(store, limit, asset, reason)
-    counts = status["assets"].get(asset, status)["quarantined_by_reason"]
+        counts = status["assets"].get(asset, status)["quarantined_by_reason"]
+        if asset is not None and asset not in site.assets:
+            # Devices may send a name that the site lacks, and the status counts nothing under such a name.
+            counts = Counter(entry["reason"] for entry in quarantine_entries(store, sys.maxsize, asset))
+            if not counts:
+                site.asset(asset)
     if as_json:
         print_json({"total": sum(counts.values()), "counts": counts, "readmitted": readmitted, "entries": entries})
         return

@@ -82,14 +82,14 @@ def site_tables(site: Site, status: Status) -> Iterator[Table]:
         yield from tables
 
 
-def asset_tables(site: Site, status: Status, name: str) -> Iterator[Table]:
+def asset_tables(site: Site, status: Status, name: str, *, has_store: bool = True) -> Iterator[Table]:
     model, report = site.assets[name], status["assets"][name]
     rows = [
         *(["Fault", fault["message"]] for fault in status["faults"] if fault["asset"] == name),
         ["From", _second(report["since"])],
         ["As of", _second(showing.as_of(model, report))],
         ["Readings", "not known" if report["readings"] is None else f"{report['readings']:,}"],
-        ["Set aside", _set_aside(report)],
+        ["Set aside", _set_aside(report, has_store=has_store)],
     ]
     rows += [[figure.label, figure.text(value)] for figure, value in showing.figures(model, report)]
     rows += [["Note", note] for note in report["notes"]]
@@ -109,6 +109,6 @@ def _condition(health: Status) -> str:
     return f"down: {health['problem'] or 'connecting'}"
 
 
-def _set_aside(status: Status) -> str:
+def _set_aside(status: Status, *, has_store: bool = True) -> str:
     reasons = ", ".join(f"{count:,} {spell_words(reason)}" for reason, count in status["quarantined_by_reason"].items())
-    return f"{reasons}; see agewatch quarantine" if reasons else "nothing"
+    return reasons + "; see agewatch quarantine" * has_store if reasons else "nothing"

@@ -73,9 +73,11 @@ def settle(
             f"{path}: line {lines[skipped[0]]}: daylight saving skips {_naive(wall[skipped[0]])} in {zone}. "
             f"If the logger's clock did not change, pass its offset, such as --timezone {winter}."
         )
-    origin = "the file" if zone in zones else "--timezone" if options.zone else "the site file"
+    # A zone that a site file names, UTC included, is a ZoneInfo.
+    default = "assumed" if zone is UTC else "from the site file"
+    origin = "from the file" if zone in zones else "from --timezone" if options.zone else default
     how += "" if (stamps.offset_min >= NO_OFFSET).all() else "some with their own offset, the others "
-    return Moments(first, second, days != NO_DAY, zone, f"{how}in {zone} (from {origin})")
+    return Moments(first, second, days != NO_DAY, zone, f"{how}in {zone} ({origin})")
 
 
 def _agreed(path: Path, wall: Times, stated: Sequence[tzinfo], options: Options) -> tzinfo:

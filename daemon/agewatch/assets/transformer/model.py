@@ -131,17 +131,18 @@ class Transformer(Model[TransformerSettings, State]):
     def default_holds_us(self) -> Mapping[str, int]:
         return dict.fromkeys(("cooling_stage", "energised"), UNTIL_CHANGED_US)
 
-    def why_not(self, channel: str) -> str:
+    def setting_for(self, channel: str) -> str | None:
         if channel in CURRENTS + POWERS:
-            return (
-                f"needs the transformer's {'rated_mva' if channel in POWERS else 'rated_current_a'} in the site file."
-            )
+            return "rated_mva" if channel in POWERS else "rated_current_a"
         name, _, rest = channel.partition("_")
-        if name in WINDINGS and rest in OF_A_WINDING:
-            if name == "hv":
-                return f"is called {rest}: the channels without a winding's name are hv's."
-            key = f"windings.{name}.rated_current_a" if self.settings.windings else "windings"
-            return f"needs the transformer's {key} in the site file."
+        if name in WINDINGS and name != "hv" and rest in OF_A_WINDING:
+            return f"windings.{name}.rated_current_a" if self.settings.windings else "windings"
+        return None
+
+    def why_not(self, channel: str) -> str:
+        name, _, rest = channel.partition("_")
+        if name == "hv" and rest in OF_A_WINDING:
+            return f"is called {rest}: the channels without a winding's name are hv's."
         return super().why_not(channel)
 
     def stage_constants(self, stage: Floats) -> tuple[thermal.Constants, Floats | float]:

@@ -36,7 +36,7 @@ FIGURES = (
     Figure("initial_aged_h", "Aged before monitoring", "h", ",.0f"),
     Figure("life_used_pct", "Life used in all", "%", ".2f"),
     Figure("remaining_life_years", "Remaining life at the mean rate", spell=spell_years, headline=True),
-    Figure("remaining_life_low_years", "Remaining life, at worst", spell=spell_years),
+    Figure("remaining_life_low_years", "Life at the mean rate, at least", spell=spell_years),
 )
 CHARTS = (
     Chart(
