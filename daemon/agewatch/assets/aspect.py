@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, ClassVar, Generic, Self, TypeVar
 
 import msgspec
 
-from agewatch.assets.display import Diagram, Figure, Plot, Table
+from agewatch.assets.display import Caveat, Diagram, Figure, Plot, Table
 from agewatch.assets.logbook import Logbook
 from agewatch.assets.rule import Rule
 from agewatch_drivers.readings import Series
@@ -78,6 +78,14 @@ class Aspect(ABC, Generic[StateT]):
         return []
 
     def diagrams(self, status: "Report") -> list[Diagram]:
+        return []
+
+    def lapses(self, status: "Report", now_us: int) -> list[Caveat]:
+        """As `Model.lapses`."""
+        return []
+
+    def against_forecast(self, status: "Report") -> list[str]:
+        """Return findings that the forecast leaves out and that contradict it, each to follow the word "despite"."""
         return []
 
     def urgency(self, status: "Report") -> float:

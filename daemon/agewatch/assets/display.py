@@ -23,6 +23,13 @@ class Figure(NamedTuple):
         return f"{value:{self.spell}} {self.unit}".rstrip()
 
 
+class Caveat(NamedTuple):
+    """Why an asset's figures are not those of the present."""
+
+    label: str
+    sentence: str
+
+
 class Chart(NamedTuple):
     """Fields of an asset's rows that share an axis."""
 

@@ -142,6 +142,7 @@ def plain(part: str, remaining: Report, basis: str, notes: list[str]) -> Report:
         "over_limits_years": None,
         "if_load_grows_years": None,
         "if_readings_right_years": None,
+        "despite": [],
         "life_used_pct": None,
         "notes": notes,
     }

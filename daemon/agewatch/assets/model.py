@@ -16,7 +16,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from agewatch.assets.aspect import Aspect
-from agewatch.assets.display import Chart, Figure, PartMap, Plot, Table
+from agewatch.assets.display import Caveat, Chart, Figure, PartMap, Plot, Table
 from agewatch.assets.health import Subject
 from agewatch.assets.logbook import EventType, Logbook
 from agewatch.assets.rule import Rule
@@ -248,6 +248,10 @@ class Model(ABC, Generic[SettingsT, StateT]):
         """Return the parts that age, for failure rates. The report is one whose history has been computed."""
         return []
 
+    def lapses(self, report: Report, now_us: int) -> list[Caveat]:
+        """Return what has gone unmeasured, though `as_of` and the alarms may not show it."""
+        return []
+
     def urgency(self, report: Report) -> float:
         """Return how near the asset is to its end, from 0 to 1 or beyond, for putting assets in order."""
         forecasts = (report.get("forecast") or {}).get("parts", {})
@@ -272,6 +276,14 @@ class Model(ABC, Generic[SettingsT, StateT]):
             )
         return report.get("forecast")
 
+    def qualified(self, forecast: Report | None, report: Report) -> Report | None:
+        """Return a forecast with what the aspects in a status hold against it."""
+        despite = [finding for aspect in self.aspects_in(report) for finding in aspect.against_forecast(report)]
+        if not (forecast and despite):
+            return forecast
+        note = f"The forecast leaves out {' and '.join(despite)}, so much less may be left."
+        return forecast | {"despite": despite, "notes": [note, *forecast["notes"]]}
+
     def layout(self) -> Layout:
         return Layout(list(self.channels))
 
@@ -295,7 +307,8 @@ def _urgency(part: Wear, years: Report | None, left: float) -> float:
     if years is None:
         return used
     if years["p05"] is None:
-        return _DISTANT * used
+        # A unit of unknown age then ranks no lower than the health score of one in the middle of its life.
+        return _DISTANT * (used + 1 - left)
     early_years: float = (years["p05"] + (100 if years["p50"] is None else years["p50"])) / 2
     return _HALF_URGENT_YEARS / (_HALF_URGENT_YEARS + left * early_years)
 

@@ -28,7 +28,9 @@ def spell_forecast(forecast: Mapping[str, Any]) -> str:
         conditions.append("the load does not grow")
     if conditions:
         text += f" if {' and '.join(conditions)}"
-    return f"{text}, widened by readings in doubt" if forecast["if_readings_right_years"] else text
+    if forecast["if_readings_right_years"]:
+        text += ", widened by readings in doubt"
+    return f"{text}; despite {' and '.join(despite)}" if (despite := forecast.get("despite")) else text
 
 
 def _spell_range(years: Mapping[str, float | None], horizon: float = HORIZON_YEARS) -> str:
@@ -76,13 +78,16 @@ def notes_on(forecast: Mapping[str, Any], law: Law, futures: Futures, spent: Spe
             "but the unit would need relief: it can then fail from causes other than age."
         )
     if forecast["age_basis"] == UNKNOWN:
-        notes.append("Only ageing since monitoring began is counted, so less may be left. Set commissioned.")
+        notes.append(
+            "Only ageing since monitoring began is counted, so less may be left. "
+            "Set commissioned, and remove any initial_aged_h = 0."
+        )
     elif past := forecast["past_aged_h"]:
         notes.append(f"Ageing before the first reading is estimated at {past['p05']:,.0f} to {past['p95']:,.0f} h.")
     if believed := forecast["if_readings_right_years"]:
         notes.append(
             f"If the readings in doubt are right, the forecast is {_spell_range(believed)}. "
-            "Settle them with agewatch logbook confirm, correct or exclude."
+            "Settle them with agewatch logbook confirm, correct or exclude, first any that is marked unsettled."
         )
     elif spent.doubt_less or spent.doubt_more:
         notes.append("Some readings are in doubt, which widens the range.")

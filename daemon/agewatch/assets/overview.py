@@ -13,7 +13,7 @@ def doubts_table(report: Report) -> Table:
             doubt["channel"],
             spell_second(doubt["since"]),
             spell_second(doubt["until"]) if doubt["until"] else "lasts",
-            "used" if doubt["used"] else "set aside",
+            ("used" if doubt["used"] else "set aside") + ", unsettled" * doubt["weighs"],
             doubt["message"],
         ]
         for doubt in reversed(report["doubts"])

@@ -6,12 +6,14 @@ from datetime import datetime
 from agewatch.assets.account import Account, Running
 from agewatch.assets.display import Figure
 from agewatch.assets.duty import Duty
+from agewatch.assets.settings import AssetSettings
 from agewatch.physics import HOURS_A_YEAR, Floats
 from agewatch_drivers.times import DAY_US, HOUR_US, to_iso, to_us
 
 GIVEN, ESTIMATED, UNKNOWN = "given", "estimated", "unknown"
 # Readings may begin during a unit's trials. A date that is later still is more likely a slip.
 _TRIALS_US = 90 * DAY_US
+NEW_DESPITE_DATE = "initial_aged_h = 0 says that it was new at the first reading. Remove that to go by commissioned."
 
 
 class Past:
@@ -22,10 +24,16 @@ class Past:
     def basis(self, first_us: int | None) -> str:
         """Return the status's `age_basis`."""
         if self.given_h is not None:
-            return GIVEN
+            return UNKNOWN if self.is_new_despite_date(first_us) else GIVEN
         if self.since_us is None or (first_us is not None and self.since_us > first_us + _TRIALS_US):
             return UNKNOWN
         return ESTIMATED
+
+    def is_new_despite_date(self, first_us: int | None) -> bool:
+        """Return whether it is given as new at its first reading, although it was commissioned well before."""
+        if self.given_h != 0 or self.since_us is None or first_us is None:
+            return False
+        return self.since_us < first_us - _TRIALS_US
 
     def service_h(self, first_us: int | None) -> float:
         """Return the time in service whose ageing has to be estimated."""
@@ -54,13 +62,11 @@ class Past:
                 f"commissioned is {to_iso(self.since_us)[:10]}, after the first reading on {to_iso(first_us)[:10]}, "
                 "so it adds no earlier ageing. Correct it, or set not_before if those readings are another unit's."
             ]
-        if self.given_h == 0 and self.since_us < first_us - _TRIALS_US:
-            return ["initial_aged_h = 0 says that it was new at the first reading. Remove that to go by commissioned."]
-        return []
+        return [NEW_DESPITE_DATE] if self.is_new_despite_date(first_us) else []
 
     def notes(self, first_us: int | None) -> list[str]:
         notes = self.date_notes(first_us)
-        if self.basis(first_us) == UNKNOWN:
+        if self.basis(first_us) == UNKNOWN and self.given_h is None:
             notes.append("Life used counts only since monitoring began. Set commissioned or initial_aged_h.")
         elif (years := self.service_h(first_us) / HOURS_A_YEAR) >= 0.05:
             notes.append(
@@ -68,6 +74,12 @@ class Past:
                 "or of as much of it as there is, from a day on. So the life used rises and falls in that year."
             )
         return notes
+
+
+def is_new_despite_date(settings: AssetSettings, first_us: int) -> bool:
+    """As `Past.is_new_despite_date`, for any kind. Site files from an earlier `agewatch init` have that 0."""
+    given_h = getattr(settings, "initial_aged_h", None) if "initial_aged_h" in settings.model_fields_set else None
+    return Past(settings.commissioned, given_h).is_new_despite_date(first_us)
 
 
 def since_monitoring(figures: Sequence[Figure]) -> tuple[Figure, ...]:

@@ -6,7 +6,7 @@ Whatever draws an asset (the command line, the page, a report) asks here, and so
 from typing import Any
 
 from agewatch.assets import health_views
-from agewatch.assets.display import Diagram, Figure, Plot, Table
+from agewatch.assets.display import Caveat, Diagram, Figure, Plot, Table
 from agewatch.assets.model import Model, Report
 
 AnyModel = Model[Any, Any]
@@ -17,6 +17,11 @@ def as_of(model: AnyModel, report: Report) -> str | None:
     times = (report[aspect.name]["as_of"] for aspect in model.aspects_in(report))
     latest: str | None = report["as_of"] or max(times, default=None)
     return latest
+
+
+def lapses(model: AnyModel, report: Report, now_us: int) -> list[Caveat]:
+    of_aspects = [lapse for aspect in model.aspects_in(report) for lapse in aspect.lapses(report, now_us)]
+    return model.lapses(report, now_us) + of_aspects
 
 
 def figures(model: AnyModel, report: Report) -> list[tuple[Figure, Any]]:

@@ -6,10 +6,12 @@ from typing import Annotated
 
 import typer
 
+from agewatch.assets import past
 from agewatch.cli.options import DEFAULT_SITE, JsonOption, SiteOption
 from agewatch.cli.printing import print_json
 from agewatch.site.loading import load_site
 from agewatch_drivers.errors import InputError
+from agewatch_drivers.times import now_us
 
 app = typer.Typer()
 
@@ -41,6 +43,11 @@ def check(config: SiteOption = DEFAULT_SITE, as_json: JsonOption = False) -> Non
         f"sources[{index}].{key} {caution}"
         for index, source in enumerate(site.sources)
         for key, caution in source.cautions()
+    ]
+    cautions += [
+        f"assets.{name}.{past.NEW_DESPITE_DATE}"
+        for name, model in site.assets.items()
+        if past.is_new_despite_date(model.settings, now_us())
     ]
     if as_json:
         found = {"site": site.daemon.site, "assets": assets, "sources": sources, "influxdb": influxdb}

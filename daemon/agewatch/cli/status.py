@@ -5,6 +5,7 @@ from typing import Annotated
 
 import typer
 
+from agewatch.alarms.live import alarms_table
 from agewatch.assets import showing
 from agewatch.assets.display import Table, spell_second, spell_words
 from agewatch.assets.overview import doubts_table, previous_units_table
@@ -16,6 +17,7 @@ from agewatch.site.loading import load_site
 from agewatch.site.model import Site
 from agewatch.status import Status, extension_tables, narrowed, open_settled, stored_status
 from agewatch_drivers.errors import InputError
+from agewatch_drivers.times import now_us
 
 app = typer.Typer()
 
@@ -44,7 +46,9 @@ def status(
     if as_json:
         print_json(found if asset is None else found | {"assets": {asset: found["assets"][asset]}})
     elif asset is not None:
-        print_tables(asset_tables(site, found, asset))
+        alarms = alarms_table([alarm for alarm in found["alarms"] if alarm["asset"] == asset])
+        figures, *others = asset_tables(site, found, asset)
+        print_tables([figures, *([alarms] if alarms.rows else []), *others])
     else:
         in_full = found["assets"] if len(found["assets"]) <= _IN_FULL else ()
         print_tables([*site_tables(site, found), *(t for name in in_full for t in asset_tables(site, found, name))])
@@ -74,8 +78,10 @@ def site_tables(site: Site, status: Status) -> Iterator[Table]:
             summary += "; STILL BEING COMPUTED"
         elif not as_of:
             summary = "no readings"
-        elif doubts := unsettled(report):
-            summary += f"; IN DOUBT: {', '.join(dict.fromkeys(doubt['channel'] for doubt in doubts))}"
+        else:
+            summary += "".join(f"; {one.label.upper()}" for one in showing.lapses(site.assets[name], report, now_us()))
+            if doubts := unsettled(report):
+                summary += f"; IN DOUBT: {', '.join(dict.fromkeys(doubt['channel'] for doubt in doubts))}"
         rows.append([name, report["kind"], _second(as_of), summary])
     yield Table("Assets", ["Asset", "Kind", "As of", "Condition"], rows)
     for tables in extension_tables(site, status).values():
@@ -92,6 +98,7 @@ def asset_tables(site: Site, status: Status, name: str, *, has_store: bool = Tru
         ["Set aside", _set_aside(report, has_store=has_store)],
     ]
     rows += [[figure.label, figure.text(value)] for figure, value in showing.figures(model, report)]
+    rows += [list(lapse) for lapse in showing.lapses(model, report, now_us())]
     rows += [["Note", note] for note in report["notes"]]
     yield Table(" ".join(filter(None, (name, report["name"], f"({report['kind']})"))), [], rows)
     if report["readings"] is not None:

@@ -195,6 +195,8 @@ def _report(model: AnyModel, progress: Progress) -> Report:
         found[aspect.name] = saved and msgspec.json.decode(_aspect_report(aspect, *saved, progress.events))
         if saved and (notes := found[aspect.name].get("notes")):
             found["notes"] = [*found["notes"], *notes]
+    if progress.aspects and found.get("forecast"):
+        found["forecast"] = model.qualified(found["forecast"], found)
     if model.has_health:
         subject = progress.latest_us and model.health(progress.state, found, progress.latest_us)
         found["health"] = scored(subject, progress.latest_us) if subject else None

@@ -14,6 +14,7 @@ from agewatch.alarms.live import LiveAlarms
 from agewatch.assets import showing
 from agewatch.assets.health_views import spell_health
 from agewatch.assets.model import health_score
+from agewatch.assets.past import NEW_DESPITE_DATE
 from agewatch.assets.rule import Rule
 from agewatch.assets.settings import SignalSettings
 from agewatch.ledger import history
@@ -27,7 +28,7 @@ from agewatch.store import blocks
 from agewatch.store.database import Store
 from agewatch.store.entries import EVENT
 from agewatch.web import fleet, past
-from agewatch.web.condition import Condition, conditions
+from agewatch.web.condition import Caveat, Condition, conditions
 from agewatch.web.wording import spell_moment, time_of
 from agewatch_drivers.errors import InputError
 from agewatch_drivers.times import DAY_US, HOUR_US, now_us
@@ -134,7 +135,8 @@ def explained(asset: Condition, error: Exception) -> str:
 
 def _span(site: Site, assets: list[Condition], since_us: int | None, until_us: int | None) -> Span:
     units = [unit for one in assets for unit in (*one.report.get("previous_units", ()), one.report)]
-    moments = [*(unit["since"] for unit in units), *(one.as_of for one in assets)]
+    # One old sample would stretch the period over years in which nothing was watched, so samples come second.
+    moments = [unit[end] for unit in units for end in ("since", "as_of") if unit[end]] or [one.as_of for one in assets]
     times_us = [time_of(moment) for moment in moments if moment] or [now_us() - 30 * DAY_US, now_us()]
     first_us, end_us = min(times_us), max(times_us) + 1
     if since_us is None:
@@ -209,6 +211,9 @@ def concerns(chapter: Chapter) -> list[Concern]:
     found = [Concern(alarm["level"], "now", alarm["message"]) for alarm in asset.alarms]
     if chapter.problem and all(chapter.problem != concern.message for concern in found):
         found.append(Concern("critical", "now", chapter.problem))
+    if asset.has_charts:
+        said = {concern.message for concern in found}
+        found += [Concern("warning", "now", sentence) for sentence in _oversights(asset) if sentence not in said]
     if life and life.p05 < fleet.SOON_YEARS:
         found.append(Concern("warning", "now", f"Its remaining life is {life.text}."))
     if health_score(asset.report) >= END_OF_LIFE:
@@ -222,6 +227,17 @@ def concerns(chapter: Chapter) -> list[Concern]:
     worst = {line["name"]: line for line in sorted(changes, key=lambda line: line["level"] == "critical")}
     found += [Concern(line["level"], "period", line["message"]) for name, line in worst.items() if name not in told]
     return sorted(found, key=lambda concern: list(fleet.LEVELS).index(concern.level))
+
+
+def _lapses(asset: Condition) -> list[Caveat]:
+    return showing.lapses(asset.model, asset.report, now_us())
+
+
+def _oversights(asset: Condition) -> Iterator[str]:
+    """Yield what makes an asset look better than it is known to be."""
+    yield from (lapse.sentence for lapse in _lapses(asset))
+    if NEW_DESPITE_DATE in asset.report["notes"]:
+        yield f"Its earlier service is not counted: {NEW_DESPITE_DATE}"
 
 
 def spell_excursion(excursion: period.Excursion) -> str:
@@ -240,7 +256,7 @@ def shortfalls(contents: Contents) -> dict[str, list[Condition]]:
             found["No readings in the period"].append(chapter.asset)
         elif chapter.coverage_pct is not None and chapter.coverage_pct < LEAST_COVERAGE_PCT:
             found[f"Observed for less than {LEAST_COVERAGE_PCT} % of the period"].append(chapter.asset)
-        if chapter.asset.has_figures and chapter.asset.caveat:
+        if chapter.asset.has_figures and chapter.asset.caveat not in (None, *_lapses(chapter.asset)):
             found["No recent reading, so the state is that of the latest"].append(chapter.asset)
     return found
 

@@ -6,6 +6,7 @@ from collections.abc import Container
 from typing import Any, NamedTuple
 
 from agewatch.assets import showing
+from agewatch.assets.display import Caveat as Caveat
 from agewatch.assets.display import Figure
 from agewatch.assets.model import Report, health_score
 from agewatch.assets.rule import Values, unsettled
@@ -16,14 +17,6 @@ from agewatch.status import Status
 from agewatch.web.wording import spell_span, time_of
 
 _SEVERITY = {"critical": 3, "warning": 2, "doubted": 1}
-
-
-class Caveat(NamedTuple):
-    """Why an asset's figures are not those of the present."""
-
-    label: str
-    sentence: str
-
 
 Doubt = Caveat
 """The name that it was released under. It has nothing to do with the `doubts` of a status, which are about sensors."""
@@ -121,10 +114,8 @@ def _caveat(model: AnyModel, report: Report, failed: bool, now_us: int) -> Cavea
         return Caveat("Computing", "The history is being computed. The figures will appear when it is done.")
     if not report["up_to_date"]:
         return Caveat("Recomputing", "New readings are being worked in. These figures are from before they came.")
-    if report["as_of"] is None:
-        # Samples and counts are not due at any time, and each says how old it is.
-        return None
-    age_us = now_us - time_of(report["as_of"])
+    # Samples and counts have no max_gap.
+    age_us = now_us - time_of(report["as_of"]) if report["as_of"] else 0
     if isinstance(model.settings, SignalSettings) and age_us > model.settings.max_gap_us:
         return Caveat("Old figures", f"The latest reading came {spell_span(age_us)} ago. These figures are from then.")
-    return None
+    return next(iter(showing.lapses(model, report, now_us)), None)

@@ -58,10 +58,10 @@ def natural(name: str) -> list[tuple[int, str]]:
     return [(len(digits), digits or text) for digits, text in re.findall(r"0*(\d+)|(\D+)", name.casefold())]
 
 
-def _by_life(asset: Condition) -> tuple[float, bool]:
+def _by_life(asset: Condition) -> tuple[float, float, bool]:
     """An asset whose life is not known comes before those that are known to outlast the horizon."""
     life = life_of(asset)
-    return (life.p50, not life.is_bound) if life else (math.inf, False)
+    return (life.p50, life.p05, not life.is_bound) if life else (math.inf, math.inf, False)
 
 
 class Order(NamedTuple):

@@ -146,7 +146,7 @@ def test_a_cables_heat_grows_with_the_square_of_its_load():
 @pytest.mark.parametrize(("table", "channel", "value", "life_h"), AT_RATE_ONE)
 def test_earlier_service_is_estimated_unless_given_and_unknown_is_not_new(table, channel, value, life_h):
     since = "commissioned = 2011-01-01\n"
-    models = old, unknown, new = [model_of(table + more) for more in (since, "", since + "initial_aged_h = 0")]
+    models = old, unknown, new = [model_of(table + more) for more in (since, "", "initial_aged_h = 0")]
     results = [fold(model, **daily(400, **{channel: value})) for model in models]
     reports = [found for found, _ in results]
     assert [found["age_basis"] for found in reports] == ["estimated", "unknown", "given"]
@@ -158,7 +158,11 @@ def test_earlier_service_is_estimated_unless_given_and_unknown_is_not_new(table,
     assert old.urgency(reports[0]) > unknown.urgency(reports[1]) > new.urgency(reports[2])
     labelled = [any("since monitoring began" in figure.label for figure in model.figures) for model in models]
     assert labelled == [False, True, False]
-    assert model_of(table + since).fingerprint != new.fingerprint
+    both = model_of(table + since + "initial_aged_h = 0")
+    assert both.fingerprint != old.fingerprint
+    # The 0 holds, but beside the date it is no reason to rank the unit as new.
+    found, _ = fold(both, **daily(400, **{channel: value}))
+    assert (found["age_basis"], found["life_used_pct"]) == ("unknown", pytest.approx(used_pct[2]))
 
 
 @pytest.mark.parametrize(("table", "channel", "value", "life_h"), AT_RATE_ONE)

@@ -7,6 +7,8 @@ from functools import partial
 import numpy as np
 import pytest
 
+from agewatch.assets import showing
+from agewatch.assets.logbook import Event, Logbook
 from agewatch.assets.model import Limits
 from agewatch.assets.transformer.model import Transformer
 from agewatch_drivers.times import to_iso
@@ -150,6 +152,20 @@ def test_a_fault_without_a_duration_or_that_only_the_counter_saw_makes_the_duty_
     )
     assert (found["faults"], found["unmeasured_faults"], found["duty_pct"]) == (3, 2, None)
     assert found["duty_at_least_pct"] == pytest.approx(100 * 8**2 * 0.5 / 200)
+
+
+def test_wear_is_drawn_month_by_month_and_falls_at_an_overhaul():
+    model = model_of(f"{TRANSFORMER}taps = {{ overhaul_operations = 1000, initial_operations = 500 }}")
+    model = model.with_logbook(Logbook(events=(Event("tap-overhaul", T0 + 70 * DAY),)))
+    found, _ = fold(model, tap_count=every(DAY, *range(0, 1010, 10)))
+    (plot,) = showing.plots(model, found)
+    points = [((us - T0) // DAY, pct) for us, pct in zip(plot.curves[0].times_us, plot.curves[0].values, strict=True)]
+    assert (plot.unit, plot.thresholds) == ("%", {"Limit": 100})
+    # Each day adds 1 %, and spans of 30 days from 1970 end on days 5, 35, 65 and 95.
+    assert points == [(0, 50), (5, 55), (35, 85), (65, 115), (70, 120), (70, 0), (95, 25), (100, 30)]
+    uncounted = model_of(TRANSFORMER)
+    (plot,) = showing.plots(uncounted, fold(uncounted, tap_count=every(DAY, 7, 12))[0])
+    assert (plot.title, plot.curves[0].values) == ("Tap operations", [0, 5])
 
 
 def test_faults_and_taps_change_no_thermal_figure():

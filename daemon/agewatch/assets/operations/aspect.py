@@ -4,6 +4,7 @@ import math
 from abc import abstractmethod
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
+from datetime import UTC
 from functools import partial
 from typing import ClassVar, TypeVar
 
@@ -11,7 +12,7 @@ import msgspec
 import numpy as np
 
 from agewatch.assets.aspect import Aspect
-from agewatch.assets.display import Table
+from agewatch.assets.display import Curve, Plot, Table
 from agewatch.assets.model import Limits, Report, Rows
 from agewatch.assets.operations import counter
 from agewatch.assets.operations.events import PHASES
@@ -20,9 +21,12 @@ from agewatch.assets.operations.tally import Tally
 from agewatch.assets.rule import Rule, Values
 from agewatch.physics import Floats
 from agewatch_drivers.readings import Series
-from agewatch_drivers.times import to_iso
+from agewatch_drivers.times import DAY_US, parse_time, to_iso
 
 COUNTER_LIMITS = Limits(0, 2**32 - 1)
+
+_MONTH_US = 30 * DAY_US
+_POINTS_KEPT = 36
 
 
 class Counting(msgspec.Struct, frozen=True, array_like=True):
@@ -30,6 +34,8 @@ class Counting(msgspec.Struct, frozen=True, array_like=True):
     last_us: int = 0
     overhauled_us: int | None = None
     tally: Tally = Tally()
+    history: tuple[tuple[int, int, int | None], ...] = ()
+    """A time, the count and the share in tenths of a per cent: at first, at each month's end, and about an overhaul."""
 
 
 StateT = TypeVar("StateT", bound=Counting)
@@ -39,6 +45,8 @@ class CountingAspect(Aspect[StateT]):
     counter_channel: ClassVar[str]
     overhauls: ClassVar[Sequence[str]] = ("overhaul",)
     """The logbook's events that start it again."""
+    charted: ClassVar[tuple[str, str]]
+    """The keys of the count and of the share, among both `results` and `figures`."""
     settings: CounterSettings
 
     @abstractmethod
@@ -73,7 +81,10 @@ class CountingAspect(Aspect[StateT]):
         fields = defaultdict[str, Floats](partial(np.full, len(times), np.nan))
         for index, time_us in enumerate(times):
             values = instants[time_us]
-            state, told = self.step(self._after_overhauls(state, time_us), time_us, values)
+            state = self._after_overhauls(state, time_us)
+            if state.first_us and (not state.history or time_us // _MONTH_US > state.last_us // _MONTH_US):
+                state = self._with_point(state)
+            state, told = self.step(state, time_us, values)
             count = state.tally.counter
             if (shown := values.get(self.counter_channel)) is not None:
                 confirmed = any(span.covers(self.counter_channel, time_us) for span in confirmations)
@@ -93,9 +104,19 @@ class CountingAspect(Aspect[StateT]):
         for name, at_us, _ in self.logbook.events if state.first_us else ():
             if name in self.overhauls and state.last_us <= at_us < time_us:
                 state = msgspec.structs.replace(
-                    self.overhauled(state), overhauled_us=at_us, tally=state.tally.overhauled()
+                    self.overhauled(self._with_point(state)), overhauled_us=at_us, tally=state.tally.overhauled()
                 )
+                state = self._with_point(state)
         return state
+
+    def _with_point(self, state: StateT) -> StateT:
+        """Add the present figures to the history, unless they are its last point already."""
+        count, pct = map(self.results(state).get, self.charted)
+        time_us = max(state.last_us, state.overhauled_us or 0)
+        point = time_us, round(count or 0), None if pct is None else round(10 * pct)
+        if point in state.history[-1:]:
+            return state
+        return msgspec.structs.replace(state, history=(*state.history, point)[-_POINTS_KEPT:])
 
     def report(self, state: StateT) -> Report:
         state = self._after_overhauls(state, math.inf)
@@ -110,9 +131,23 @@ class CountingAspect(Aspect[StateT]):
             "since": since_us and to_iso(since_us),
             "overhauled_at": state.overhauled_us and to_iso(state.overhauled_us),
             "counter": count and count.latest.value,
+            "history": [
+                {"time": to_iso(time_us), "count": count, "share_pct": tenths and tenths / 10}
+                for time_us, count, tenths in self._with_point(state).history
+            ],
             "notes": notes,
         }
         return self.completed(state, report)
+
+    def plots(self, status: Report) -> list[Plot]:
+        """Draw the share if it is known, and otherwise the count."""
+        history = status[self.name]["history"]
+        is_share = history[-1]["share_pct"] is not None
+        figure = next(figure for figure in self.figures if figure.key == self.charted[is_share])
+        key = "share_pct" if is_share else "count"
+        points = [point for point in history if point[key] is not None]
+        curve = Curve(figure.label, [parse_time(one["time"], UTC) for one in points], [one[key] for one in points])
+        return [Plot(figure.label, figure.unit, [curve], {"Limit": 100.0} if is_share else {})] if points[1:] else []
 
 
 def against_interval(operations: int, state: Counting, settings: IntervalSettings) -> dict[str, float | None]:

@@ -69,6 +69,7 @@ class Contacts(CountingAspect[State]):
     name = "contacts"
     state_type = State
     counter_channel = "operations_count"
+    charted = "operations", "wear_at_least_pct"
     overhauls = ("overhaul", *EVENTS)
     figures = (
         Figure("wear_pct", "Contact wear", "%"),

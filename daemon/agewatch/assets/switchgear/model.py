@@ -145,10 +145,13 @@ class Switchgear(Model[SwitchgearSettings, State]):
                 ),
             )
         ]
+        given = settings.model_fields_set
+        # A part with a starting age of its own may have been renewed, so the unit's date says nothing of it.
         self._pasts = {
-            part.name: Past(settings.commissioned, part.initial_h if given & settings.model_fields_set else None)
+            part.name: Past(None, part.initial_h)
+            if f"initial_{part.name}_aged_h" in given
+            else Past(settings.commissioned, part.initial_h if "initial_aged_h" in given else None)
             for part in self.parts
-            for given in [{"initial_aged_h", f"initial_{part.name}_aged_h"}]
         }
         if any(past.basis(None) == UNKNOWN for past in self._pasts.values()):
             self.figures = since_monitoring(self.figures)

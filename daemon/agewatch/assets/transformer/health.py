@@ -61,6 +61,8 @@ def _bad_signs(report: Report) -> Iterator[str]:
     yield from short_life(report)
     if ((report["through_faults"] or {}).get("duty_at_least_pct") or 0) >= WORN_PCT:
         yield "heavy through-faults"
+    if ((report["taps"] or {}).get("interval_used_pct") or 0) >= 100:
+        yield "an overdue tap overhaul"
 
 
 def _level(settings: TransformerSettings) -> Level:

@@ -11,7 +11,7 @@ import msgspec
 import numpy as np
 
 from agewatch.assets.aspect import Aspect
-from agewatch.assets.display import Chart, Figure, Plot, Table
+from agewatch.assets.display import Caveat, Chart, Figure, Plot, Table
 from agewatch.assets.health import Subject
 from agewatch.assets.logbook import EventType
 from agewatch.assets.model import UNTIL_CHANGED_US, Limits, Model, Report, Rows, Wear, WhatIf
@@ -200,6 +200,12 @@ class Transformer(Model[TransformerSettings, State]):
 
     def plots(self, report: Report) -> list[Plot]:
         return forecast_plots(report)
+
+    def lapses(self, report: Report, now_us: int) -> list[Caveat]:
+        """The ambient alone, which may be a shared sensor's, keeps `as_of` fresh."""
+        if not report["as_of"] or report["hot_spot_c"] is not None:
+            return []
+        return [Caveat("Heat unknown", "The latest readings do not give the hot spot, so its ageing is not known.")]
 
     def health(self, state: State, report: Report, time_us: int) -> Subject | None:
         return health.subject(self.settings, state, report, time_us)

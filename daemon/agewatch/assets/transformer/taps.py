@@ -40,6 +40,7 @@ class Taps(CountingAspect[State]):
     name = "taps"
     state_type = State
     counter_channel = "tap_count"
+    charted = "operations", "interval_used_pct"
     overhauls = ("overhaul", *EVENTS)
     figures = (
         Figure("position", "Tap position", spell=".0f"),

@@ -43,6 +43,7 @@ class ThroughFaults(CountingAspect[State]):
     name = "through_faults"
     state_type = State
     counter_channel = "fault_count"
+    charted = "faults", "duty_at_least_pct"
     figures = (
         Figure("faults", "Through-faults", spell=",.0f"),
         Figure("unmeasured_faults", "Faults of unknown current or duration", spell=",.0f"),
@@ -114,3 +115,7 @@ class ThroughFaults(CountingAspect[State]):
 
     def tables(self, status: Report) -> list[Table]:
         return phase_table("Through-fault duty, at least", status[self.name], "duty")
+
+    def urgency(self, status: Report) -> float:
+        """The whole duty calls for tests, as gas status 2 does, and so counts as 60 % of a life."""
+        return 0.6 * min(float(status[self.name]["duty_at_least_pct"] or 0) / 100, 1)

@@ -38,9 +38,14 @@ def _problems(status: Values) -> str:
 
 def _overdue(status: Values) -> str:
     """Judge against the asset's other readings, which make old gas results look current."""
-    if not (gas := status.get("gas")) or not status["as_of"]:
+    if not (status.get("gas") and status["as_of"]):
         return ""
-    days = (parse_time(status["as_of"], UTC) - parse_time(gas["as_of"], UTC)) / DAY_US
+    return overdue_at(status["gas"], parse_time(status["as_of"], UTC))
+
+
+def overdue_at(gas: Values, time_us: int) -> str:
+    """Return a sentence if a new sample is overdue at a time, and otherwise nothing."""
+    days = (time_us - parse_time(gas["as_of"], UTC)) / DAY_US
     is_due = days > (_DUE_DAYS_IF_USUAL if gas["status"] == 1 else _DUE_DAYS)
     return f"Gas was last measured on {gas['as_of'][:10]}. Take a sample." if is_due else ""
 

@@ -7,7 +7,7 @@ import numpy as np
 from msgspec.structs import replace
 
 from agewatch.assets.aspect import Aspect
-from agewatch.assets.display import Diagram, Plot, Table
+from agewatch.assets.display import Caveat, Diagram, Plot, Table
 from agewatch.assets.logbook import FOREVER_US, EventType
 from agewatch.assets.model import Limits, Report, Rows
 from agewatch.assets.rule import Rule
@@ -141,6 +141,10 @@ class Gas(Aspect[State]):
 
     def diagrams(self, status: Report) -> list[Diagram]:
         return views.diagrams(status[self.name])
+
+    def lapses(self, status: Report, now_us: int) -> list[Caveat]:
+        sentence = alarms.overdue_at(status[self.name], now_us)
+        return [Caveat("Gas overdue", sentence)] if sentence else []
 
     def urgency(self, status: Report) -> float:
         """Count status 2 as 60 % of a life and status 3 as 90 %, with 10 % more for gas that rises."""

@@ -23,7 +23,7 @@ _PENTAGON_LABELS = {"PD": (-3.5, 29.0), "S": (-15.0, 14.0), "T1": (-20.0, -8.0),
 
 FIGURES = (
     Figure("status", "Gas status", spell=_STATUSES.__getitem__, headline=True),
-    Figure("as_of", "Gas, last read", spell=lambda moment: moment[:10]),
+    Figure("as_of", "Gas, last read", spell=lambda moment: moment[:10], headline=True),
 )
 
 

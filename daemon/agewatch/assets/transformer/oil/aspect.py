@@ -46,6 +46,8 @@ _SHOWN = {
 _WATER_SLOT_US = 6 * HOUR_US
 _WATER_SLOTS = 7 * DAY_US // _WATER_SLOT_US
 _LAB_WATER_COUNTS_US = 365 * DAY_US
+# Furan is a rough measure, so only a life used that is this much above the calculated one contradicts it.
+_FURAN_AHEAD_PCT = 25
 
 Result = tuple[int, float]
 """A time and a value."""
@@ -172,6 +174,11 @@ class Oil(Aspect[State]):
                 )
             found.append(Table("Age of the paper", ["By", "Life used", "DP"], ages))
         return found
+
+    def against_forecast(self, status: Report) -> list[str]:
+        used_pct = status[self.name]["furan_life_used_pct"] or 0
+        is_ahead = min(used_pct, 100) > (status["life_used_pct"] or 0) + _FURAN_AHEAD_PCT
+        return [f"furan that shows {used_pct:.0f} % of the life used"] if is_ahead else []
 
     def urgency(self, status: Report) -> float:
         return float(status[self.name]["furan_life_used_pct"] or 0) / 100
