@@ -104,6 +104,10 @@ class Plans:
         plans = self._all(asset) if asset in self.site.assets else []
         return any(plan.sensors if name == SILENT else name in plan.rules for plan in plans)
 
+    def ignored(self, asset: str) -> list[str]:
+        """Return the channels of an asset's retired sensors, whether or not its `silent` alarm is on."""
+        return list(_merged(self._layers(asset, SILENT)).get("ignore", ()))
+
     def _all(self, asset: str) -> list[Plan]:
         return [self._plan(asset, model) for model in self._models(asset)]
 

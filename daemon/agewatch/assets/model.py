@@ -8,7 +8,7 @@ import copy
 import hashlib
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any, ClassVar, Generic, NamedTuple, Self, TypeVar, cast
 
 import msgspec
@@ -210,6 +210,10 @@ class Model(ABC, Generic[SettingsT, StateT]):
 
     def all_sensors(self) -> tuple[str, ...]:
         return *self.sensors, *(channel for aspect in self.aspects for channel in aspect.sensors)
+
+    def sensors_behind(self, name: str, trusted: Collection[str]) -> Collection[str]:
+        """Return the sensors whose loss could change a key of the status or an alarm, while `trusted` ones work."""
+        return (name,) if name in self.sensors else self.sensors
 
     def parts_count(self) -> int:
         """Return how many numbered parts an event can happen to."""

@@ -6,14 +6,13 @@ from agewatch.alarms.live import LiveAlarms
 from agewatch.alarms.settings import SILENT
 from agewatch.ledger.replay import Progress, report
 from agewatch.rating.live import PERIODS_H, LiveRatings
-from agewatch.scada.results import ALARMS, RATINGS
+from agewatch.scada.results import ALARMS, COUNTS, RATINGS
 from agewatch.scada.settings import Point
 from agewatch.site.extensions import EXTENSIONS, all_extensions
 from agewatch.site.model import Site
 from agewatch_drivers.errors import suggest
 from agewatch_drivers.settings import SettingError
 
-_COUNTS = ("quarantined", "quarantined_by_reason")
 _TIMES = ("since", "as_of")
 
 
@@ -29,7 +28,7 @@ def check_point(site: Site, point: Point, place: str) -> bool:
         _check_among(key, point, [ALARMS, *(f"{ALARMS}.{name}" for name in _alarm_names(site, point.asset))])
         return False
     # What an extension adds to the status goes by its name.
-    added = [*_COUNTS, *(all_extensions().keys() - EXTENSIONS.keys())]
+    added = [*COUNTS, *(all_extensions().keys() - EXTENSIONS.keys())]
     if point.asset is None and "network" in site.extensions:
         added.append("network")
     if root in added:

@@ -4,23 +4,23 @@ import math
 import re
 import time
 from collections import defaultdict
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import msgspec
 import structlog
 
 from agewatch.alarms.live import LiveAlarms
 from agewatch.assets.health import CURRENT_FOR_US
-from agewatch.assets.model import UNTIL_CHANGED_US, Report
+from agewatch.assets.model import Report
 from agewatch.assets.rule import CLEARED, unsettled
 from agewatch.ledger import faults
 from agewatch.ledger.faults import Fault
-from agewatch.ledger.folding import state_of
-from agewatch.ledger.replay import AnyModel, Progress, decode_progress
+from agewatch.ledger.replay import AnyModel, decode_progress
 from agewatch.rating.live import LiveRatings
 from agewatch.scada.board import Quality, Value
+from agewatch.scada.sensors import Roster, Sensors
 from agewatch.scada.settings import Point
 from agewatch.site.model import Site
 from agewatch.status import Status
@@ -33,6 +33,7 @@ from agewatch_drivers.times import length_us, now_us
 log = structlog.get_logger()
 
 ALARMS, RATINGS, HEALTH = "alarms", "ratings", "health"
+COUNTS = ("quarantined", "quarantined_by_reason")
 
 # Every live reading leaves the result behind for a moment. A longer time means that its history is being computed.
 _BEHIND_S = 10.0
@@ -40,17 +41,13 @@ _BEHIND_S = 10.0
 _ACCOUNT = re.compile(r"aged_|age_years|life|feqa|failure_probability|forecast")
 
 
-class _Span(NamedTuple):
-    as_of_us: int
-    good_until_us: float
-
-
 @dataclass
 class _Asset:
     head: bytes
     report: Report
-    spans: dict[str | None, _Span]
-    """By aspect, with the asset's own under None. Only those with readings have one."""
+    model: AnyModel
+    parts: dict[str | None, Sensors]
+    """By aspect, with the asset's own under None. Only those with readings are there."""
     current_at: float
 
 
@@ -65,6 +62,8 @@ class Results:
         self._has_alarms = any(point.path[0] == ALARMS for point in self._points)
         self._assets: dict[str, _Asset] = {}
         self._not_found: set[Point] = set()
+        self._roster = Roster(site)
+        self._withheld: dict[Point, frozenset[str]] = {}
 
     def read(self, status: Status, present: list[Fault], store: Store) -> dict[Point, Value]:
         """Return every point's value. `present` are the daemon's faults."""
@@ -86,6 +85,7 @@ class Results:
 
     def _follow(self, store: Store) -> None:
         found, to_rate, clock = {}, {}, time.monotonic()
+        heard = None
         for result in results_of(store, self._names):
             name, model = result.asset, self._site.assets[result.asset]
             if result.fingerprint != model.fingerprint:
@@ -98,7 +98,9 @@ class Results:
                     report["hot_spot_high_c"] = None
                 # A result that is behind when it is first seen may have been so for any length of time.
                 current_at = clock if asset or result.dirty_from_us is None else -math.inf
-                asset = _Asset(bytes(result.head), report, _with_health(dict(_spans(model, progress))), current_at)
+                heard = set(alarms.sensors(store)) if heard is None else heard
+                parts = _with_health(self._roster.call(name, progress, heard))
+                asset = _Asset(bytes(result.head), report, model.at(progress.latest_us), parts, current_at)
                 if name in self._rated:
                     to_rate[name] = progress.state
             elif result.dirty_from_us is None:
@@ -119,8 +121,8 @@ class Results:
             return Value()
         report = status["assets"][point.asset] if point in self._of_whole_status else asset.report
         # An aspect is measured apart from the asset's own sensors, so their silence and doubts do not bear on it.
-        aspect = point.path[0] if point.path[0] in asset.spans else None
-        if (number := self._number(report, point)) is None or aspect not in asset.spans:
+        aspect = point.path[0] if point.path[0] in asset.parts else None
+        if (number := self._number(report, point)) is None or aspect not in asset.parts:
             return Value()
         doubts = unsettled(asset.report, lasting=not _ACCOUNT.search(point.key))
         is_doubted = (asset.report.get(HEALTH) or {}).get("doubted") if aspect == HEALTH else doubts and not aspect
@@ -133,7 +135,7 @@ class Results:
             return Value(level, Quality.GOOD)
         asset, owner = self._assets.get(point.asset), self._site.assets[point.asset].aspect_with_alarm(point.path[-1])
         aspect = owner.name if owner else None
-        if broken or not asset or aspect not in asset.spans:
+        if broken or not asset or aspect not in asset.parts:
             return Value()
         watching = self._site.extensions[ALARMS]
         assert isinstance(watching, LiveAlarms)
@@ -143,12 +145,28 @@ class Results:
         return Value(level, Quality.GOOD, self._until_us(point, asset, aspect))
 
     def _until_us(self, point: Point, asset: _Asset, aspect: str | None) -> float:
-        as_of_us, until_us = asset.spans[aspect]
+        as_of_us, until_us, working, _ = asset.parts[aspect]
         # A clock that is behind the readings cannot tell how old they are.
         clock_is_behind = as_of_us > now_us() + length_us(self._site.daemon.max_future)
         if clock_is_behind or time.monotonic() - asset.current_at > _BEHIND_S:
             return 0
+        # Where every sensor has stopped, nothing has been computed without them, and only the result's age counts.
+        if working and not point.despite_silence and self._lacks_a_sensor(point, asset, aspect):
+            return 0
         return as_of_us + length_us(point.max_age) if point.max_age else until_us
+
+    def _lacks_a_sensor(self, point: Point, asset: _Asset, aspect: str | None) -> bool:
+        """Return whether a value is computed without a sensor that it rested on. The log says which, once."""
+        lost = asset.parts[aspect or HEALTH].lost
+        if lost and not aspect:
+            name = point.path[-1] if point.path[0] == ALARMS else point.path[0]
+            trusted = () if unsettled(asset.report, lasting=True) else asset.parts[None].working
+            lost = lost.intersection(() if name in ("readings", *COUNTS) else asset.model.sensors_behind(name, trusted))
+        if lost and lost != self._withheld.get(point):
+            hint = "Mend the sensor, or if it has been removed, name it in the silent alarm's ignore."
+            log.warning("a served value lacks a sensor", asset=point.asset, key=point.key, lost=sorted(lost), hint=hint)
+        self._withheld[point] = lost
+        return bool(lost)
 
     def _number(self, found: Any, point: Point) -> float | None:
         """Follow a key through tables, and through lists by position. True and false are 1 and 0."""
@@ -176,32 +194,13 @@ def _of_site(point: Point, number: float | None, status: Status) -> Value:
     return Value(number, Quality.DOUBTED if doubted else Quality.GOOD)
 
 
-def _spans(model: AnyModel, progress: Progress) -> Iterator[tuple[str | None, _Span]]:
-    era = model.at(progress.latest_us)
-    if progress.as_of_us:
-        yield None, _Span(progress.as_of_us, _runs_out_us(era, era.sensors, progress.state))
-    for aspect in era.aspects:
-        if saved := progress.aspects.get(aspect.name):
-            yield aspect.name, _Span(saved[0], _runs_out_us(era, aspect.sensors, state_of(aspect, progress)))
-
-
-def _with_health(spans: dict[str | None, _Span]) -> dict[str | None, _Span]:
+def _with_health(parts: dict[str | None, Sensors]) -> dict[str | None, Sensors]:
     """The health score rests on all that is known of an asset, and grows with its age even where nothing is read."""
-    if not spans:
-        return spans
-    latest_us = max(span.as_of_us for span in spans.values())
-    until_us = min(latest_us + CURRENT_FOR_US, *(span.good_until_us for span in spans.values()))
-    return spans | {HEALTH: _Span(latest_us, until_us)}
-
-
-def _runs_out_us(model: AnyModel, sensors: Iterable[str], state: Any) -> float:
-    """Return when the first of the sensors' values that a result rests on runs out.
-
-    A sensor that ran out before the latest reading does not count: the model has already done without it.
-    """
-    measured = [name for name in sensors if name in state.held.channels and model.hold_us(name) < UNTIL_CHANGED_US]
-    ends_us = [max(state.held.channels[name][1:3]) for name in measured if not math.isnan(state.held.value(name))]
-    return float(min(ends_us, default=0 if measured else math.inf))
+    if not parts:
+        return parts
+    times_us, ends_us, working, lost = zip(*parts.values(), strict=True)
+    until_us = min(max(times_us) + CURRENT_FOR_US, *ends_us)
+    return parts | {HEALTH: Sensors(max(times_us), until_us, frozenset().union(*working), frozenset().union(*lost))}
 
 
 def _alarm_levels(store: Store) -> dict[tuple[str | None, str], int]:

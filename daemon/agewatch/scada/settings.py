@@ -42,6 +42,7 @@ class Point(Settings):
     """What one count is worth, as in a source's map."""
     max_age: Duration | None = None
     despite_doubts: bool = False
+    despite_silence: bool = False
 
     @cached_property
     def path(self) -> list[str]:

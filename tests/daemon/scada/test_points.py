@@ -26,8 +26,8 @@ def given(rig, rows):
     assert rig.import_text("\n".join(["time,load_a,top_oil_c", *lines]), "t1").code == 0
 
 
-def served(rig, key, present=(), idle_s=0, **options):
-    site, point, board = load_site(rig.config), Point(asset="t1", key=key, **options), Board()
+def served(rig, key, present=(), idle_s=0, asset="t1", **options):
+    site, point, board = load_site(rig.config), Point(asset=asset, key=key, **options), Board()
     with open_settled(site) as store:
         board.values = Results(site, [point], ()).read({}, present, store)
     board.current_at = time.monotonic() - idle_s
@@ -47,12 +47,14 @@ def test_a_value_is_good_only_while_its_readings_hold_and_the_daemon_keeps_up(ri
     assert served(rig, "top_oil_c") == (0, STALE)
 
 
-def test_one_silent_sensor_spoils_a_result_until_the_model_has_done_without_it(rig):
+def test_one_silent_sensor_spoils_a_result_even_once_the_model_has_done_without_it(rig):
     given(rig, [(70, 500, 50), (20, 500, "")])
     assert served(rig, "hot_spot_c") == served(rig, "ratings.load_2h_pu") == served(rig, "alarms") == (0, STALE)
     assert served(rig, "aged_h", max_age="30d")[1] == GOOD
     given(rig, [(1, 500, "")])
-    assert (served(rig, "hot_spot_c")[1], served(rig, "top_oil_c")[1]) == (GOOD, UNKNOWN)
+    assert (served(rig, "hot_spot_c")[1], served(rig, "top_oil_c")[1]) == (STALE, UNKNOWN)
+    assert served(rig, "hot_spot_c", max_age="1d")[1] == served(rig, "hot_spot_c", despite_doubts=True)[1] == STALE
+    assert served(rig, "hot_spot_c", despite_silence=True)[1] == GOOD
 
 
 def test_no_alarm_is_not_claimed_for_a_figure_that_is_unknown(rig):

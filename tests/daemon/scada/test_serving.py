@@ -14,7 +14,7 @@ from modbus_tk.modbus_tcp import TcpMaster
 
 from agewatch_drivers.times import now_us, to_iso
 from agewatch_simulators.servers import free_port
-from tests.harness import ROOT, TRANSFORMER, Rig, wait_for
+from tests.harness import ROOT, TRANSFORMER, Rig, publish, wait_for
 from tests.station_rig import Peer
 
 SITE = """
@@ -62,8 +62,8 @@ def daemon(tmp_path_factory):
         yield rig
 
 
-@pytest.fixture(scope="module")
-def master(daemon):
+@contextlib.contextmanager
+def c104_master(daemon):
     peer = Peer(sys.executable, ROOT / "tests/daemon/scada/c104_master.py")
     peer.port = daemon.ports["iec104"]
 
@@ -73,6 +73,12 @@ def master(daemon):
 
     with peer:
         wait_for(lambda: len(ask()) == 6)
+        yield ask
+
+
+@pytest.fixture(scope="module")
+def master(daemon):
+    with c104_master(daemon) as ask:
         yield ask
 
 
@@ -123,6 +129,40 @@ def test_masters_read_the_hot_spot_and_rating_and_see_them_turn_invalid_when_the
     hot_spot, quality, rating, *_, alarm = registers(daemon)
     assert math.isnan(hot_spot)
     assert (quality, rating, alarm) == (2, -32768, 1)
+
+
+def test_a_lost_thermometer_keeps_the_hot_spot_and_rating_invalid_until_it_returns_or_is_retired(rig, broker):
+    rig.ports = {"modbus": free_port(), "iec104": free_port()}
+    site = SITE.format(**rig.ports, idle="5min").replace('"5s"', '"3s"')
+    site = site.replace('type = "scaled", scale = 0.001', "despite_silence = true") + TRANSFORMER
+    rig.configure(site, broker).start()
+
+    def fed(**more):
+        publish(broker, [("agewatch/t1", {"time": to_iso(now_us()), "load_a": 750, "ambient_c": 20, **more})])
+        with contextlib.suppress(OSError):
+            return registers(rig)[:3]
+
+    def is_good(**more):
+        return (words := fed(**more)) and words[1] == 0 and words[2] > 0 and words
+
+    with c104_master(rig) as ask:
+        # It runs 22 K above its nameplate.
+        assert wait_for(lambda: is_good(top_oil_c=80) and registers(rig)[0] > 90)
+        seen = wait_for(lambda: fed() and 0 < (seen := ask())["3"][0] < 80 and seen)
+    assert seen["1"] == seen["2"] == [0, INVALID | NOT_TOPICAL]
+    assert (seen["3"][1], seen["5"]) == (0, [0.375, 0])
+    rig.wait(lambda status: "t1/silent" in [alarm["id"] for alarm in status["alarms"]])
+    assert rig.cli("alarms", "ack", "t1/silent").code == 0
+    assert rig.cli("alarms", "shelve", "t1/silent", "--for", "1d", "--reason", "on order").code == 0
+    rig.stop(signal.SIGKILL)
+    rig.start()
+    with c104_master(rig) as ask:
+        seen = wait_for(lambda: fed() and 0 < (seen := ask())["3"][0] < 80 and seen)
+    assert (seen["1"], fed()[1:]) == ([0, INVALID | NOT_TOPICAL], (2, -32768))
+    assert wait_for(lambda: is_good(top_oil_c=80))[0] > 90
+    wait_for(lambda: fed()[1] == 2)
+    rig.configure(site + '[alarms]\nsilent = { ignore = ["top_oil_c"] }', broker).process.send_signal(signal.SIGHUP)
+    assert wait_for(is_good)[0] < 80
 
 
 def test_every_command_and_write_is_refused(daemon, master):

@@ -1,7 +1,7 @@
 """A switch's fold: an account each for the seals and the insulation, and the gas."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import NamedTuple, Self
 
 import msgspec
@@ -169,6 +169,15 @@ class Switchgear(Model[SwitchgearSettings, State]):
 
     def alarm_rules(self) -> Sequence[Rule]:
         return alarms.rules(self.settings)
+
+    def sensors_behind(self, name: str, trusted: Collection[str]) -> Collection[str]:
+        if name not in self.sensors and name.startswith(("pressure", "gas", "liquefied", "leak", "lockout")):
+            return "pressure_kpa", "gas_c"
+        if name.startswith("seal"):
+            return ("seal_c",) if "seal_c" in trusted else ("seal_c", "gas_c")
+        if name.startswith("insulation"):
+            return ("voltage_kv",)
+        return () if name.startswith("compression_set") else super().sensors_behind(name, trusted)
 
     def make_aspects(self) -> Sequence[contacts.Contacts]:
         return [contacts.Contacts(self.settings.contacts)]

@@ -4,7 +4,7 @@ A unit with three windings, load loss by tap or a thermostat goes through `assem
 """
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any, Self
 
 import msgspec
@@ -40,6 +40,7 @@ from agewatch.assets.transformer.moisture.ageing import DP, MARGIN, Estimator, P
 from agewatch.assets.transformer.moisture.water import WATCHED
 from agewatch.assets.transformer.notes import EMERGENCY_C
 from agewatch.assets.transformer.oil.aspect import Oil
+from agewatch.assets.transformer.sensors import behind
 from agewatch.assets.transformer.settings import TransformerSettings
 from agewatch.assets.transformer.state import State
 from agewatch.assets.transformer.through_faults import ThroughFaults
@@ -108,6 +109,9 @@ class Transformer(Model[TransformerSettings, State]):
     def alarm_rules(self) -> Sequence[Rule]:
         rules = alarms.rules(self.settings)
         return (*rules, moisture_results.RULE) if self.settings.moisture else rules
+
+    def sensors_behind(self, name: str, trusted: Collection[str]) -> Collection[str]:
+        return behind(self.settings, self.sensors, name, trusted)
 
     def make_aspects(self) -> Sequence[Aspect[Any]]:
         settings = self.settings
