@@ -138,9 +138,9 @@ class InfluxDB(Server):
 
     scheme = "http"
 
-    def __init__(self, folder: Path, http_settings: str = "") -> None:
+    def __init__(self, folder: Path, http_settings: str = "", data_settings: str = "") -> None:
         super().__init__(folder)
-        self.http_settings = http_settings
+        self.http_settings, self.data_settings = http_settings, data_settings
 
     @staticmethod
     def installed() -> bool:
@@ -154,7 +154,7 @@ class InfluxDB(Server):
             f'reporting-disabled = true\nreporting-enabled = false\nbind-address = "127.0.0.1:{free_port()}"\n'
             f'[meta]\ndir = "{self.folder}/meta"\n'
             f'[data]\ndir = "{self.folder}/data"\nwal-dir = "{self.folder}/wal"\nquery-log-enabled = false\n'
-            "[monitor]\nstore-enabled = false\n"
+            f"{self.data_settings}\n[monitor]\nstore-enabled = false\n"
             f'[http]\nbind-address = "127.0.0.1:{self.port}"\nlog-enabled = false\n{self.http_settings}\n'
         )
         return [find_program("influxd") or "influxd", "run", "-config", str(file)]

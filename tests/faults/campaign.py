@@ -31,6 +31,8 @@ from tests.harness import T0, Database, Rig, assert_alike, publish, wait_for
 from tests.influx_proxy import InfluxProxy
 
 INFLUX_ANSWERS = [401, 413, 429, 500, "slow", "drop", "half"]
+# InfluxDB mixes up the versions of a point that lie in several of its files: see tests/benchmarks/overwrites.py.
+NO_FILES = 'cache-snapshot-memory-size = "4g"\ncache-max-memory-size = "5g"\ncache-snapshot-write-cold-duration = "1h"'
 FAKETIME = next(Path("/usr/lib").glob("*/faketime/libfaketimeMT.so.1"), None)
 
 
@@ -302,7 +304,7 @@ def campaign(folder, seed, rounds, kinds=tuple(stations.KINDS)):
             chance.choice(batches[timely:]).append(message)
 
     with contextlib.ExitStack() as stack:
-        server = stack.enter_context(InfluxDB(folder / "influxdb"))
+        server = stack.enter_context(InfluxDB(folder / "influxdb", data_settings=NO_FILES))
         faulty = Run(stack, folder / "faulty", server, chance, kinds)
         devices = stack.enter_context(stations.Stations(kinds))
         faulty.connect(devices.sources)
