@@ -226,12 +226,14 @@ class Ledger:
         asset = piece.asset
         deadline, rows, size, first_us = time.monotonic() + _SLICE_S, [], 0, None
         self._forget(asset.name)
+        unsent_us = min(us for us in (asset.unpublished_from_us, asset.cursor_us, piece.from_us) if us is not None)
         for step in replay(self.store, asset, model, piece.from_us):
-            first_us = step.start_us if first_us is None else first_us
+            first_us = max(step.start_us, unsent_us) if first_us is None else first_us
             piece.screened += _listed(asset.name, step.screened, piece.from_us)
             piece.revoked_us += withdrawals.revoked(self.store, asset, model, step.rows, piece.from_us)
-            if (size := size + sum(len(part.times) for part in step.rows)) <= self._recent_room:
-                rows += step.rows
+            size += sum(len(part.times) - int(part.times.searchsorted(first_us)) for part in step.rows)
+            if size <= self._recent_room:
+                rows += [_copied(part.between(first_us)) for part in step.rows]
             if step.stop_us is None:
                 piece.result = _encoded(model, step.progress)
                 if size <= self._recent_room:
@@ -262,6 +264,11 @@ class Ledger:
         if piece.checkpoints and piece.until_us is None and asset.horizon_us is None:
             self._joiner.after_sealing(asset.id, len(piece.checkpoints))
         turn.more |= piece.until_us is not None and not piece.stuck
+
+
+def _copied(rows: Rows) -> Rows:
+    """A slice would keep its whole block in memory."""
+    return Rows(rows.times.copy(), {name: column.copy() for name, column in rows.fields.items()}, rows.tags)
 
 
 def _encoded(model: AnyModel, progress: Progress) -> tuple[bytes, bytes]:
