@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from agewatch.assets.transformer.assembly import Assembly
+from agewatch.assets.transformer.channels import FIBRE, OIL
 from agewatch.assets.transformer.load import oil_load
 from agewatch.assets.transformer.model import State, Transformer
 from agewatch.assets.transformer.moisture.ageing import Paper
@@ -164,6 +165,9 @@ def _winding_case(model: WindingModel, state: State, terms: Terms, ambient_c: fl
             notes.append(
                 f"The unit runs {excess:.0f} K above the model, {'and the rating keeps that.' if keeps else fading}"
             )
+        if lost := [name for name in (OIL, FIBRE) if name in held.channels and math.isnan(held.value(name))]:
+            risk = "" if is_measured else " It rests on the model, and is too high if the unit has begun to run hotter."
+            notes.append(f"The rating has no present value of {' or '.join(lost)}.{risk}")
         if assumed := settings.assumed():
             notes.append(f"Typical values stand in for {', '.join(assumed)}.")
     share = float(np.ravel(stage_pu)[0])

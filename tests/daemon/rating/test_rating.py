@@ -16,6 +16,7 @@ from tests.harness import HOUR, MINUTE, T0, TRANSFORMER, reference
 
 MEDIUM = f'[assets.t1]\n{TRANSFORMER}size = "medium"\n'
 CURVE = '[assets.t1]\nkind = "transformer"\nhot_spot_curve = {}\n'
+ON_THE_MODEL = "It rests on the model, and is too high if the unit has begun to run hotter."
 LIMIT = {"hot_spot": 120, "top_oil": 105}
 
 
@@ -254,3 +255,18 @@ def test_only_transformers_are_rated(rig):
     cable = '[assets.c1]\nkind = "cable"\nmaterial = "neoprene"\n'
     assert "only transformers" in rig.configure(cable).cli("rating", "c1").err
     assert "rating.assets.c1 is not a transformer" in rig.configure(f"[rating.assets.c1]\n{cable}").cli("check").err
+
+
+@pytest.mark.parametrize(
+    ("first", "last", "note"),
+    [
+        ({}, {}, ""),
+        ({"top_oil_c": 70}, {"top_oil_c": 70}, ""),
+        ({"top_oil_c": 70}, {}, f"top_oil_c. {ON_THE_MODEL}"),
+        ({"top_oil_c": 70, "hot_spot_c": 85}, {"top_oil_c": 70}, "hot_spot_c."),
+    ],
+)
+def test_a_rating_says_which_thermometer_it_has_lost(rig, first, last, note):
+    rig.configure(MEDIUM)
+    load(rig, [(T0 + hour * HOUR, {"load_pu": 0.7} | (last if hour else first)) for hour in range(6)])
+    assert "".join(text.partition("no present value of ")[2] for text in rate(rig)["notes"]) == note
