@@ -42,7 +42,7 @@ def subject(settings: TransformerSettings, state: State, report: Report, time_us
     is_modern = level != "HV" and not (settings.commissioned and settings.commissioned.year < 1980)
     tank = Part("tank", given.normal_life_years or (50 if is_modern else 60), evidence=evidence, most_factors=4)
     if peak_pct := given.peak_load_pct or _highest_peak_pct(state):
-        finding = f"The peak load is {peak_pct:.0f} %"
+        finding = f"The {'peak load' if given.peak_load_pct else 'load that ages it'} is {peak_pct:.0f} %"
         tank = tank._replace(duty=health_factors.load_duty(level, peak_pct), duty_finding=finding)
     parts = [tank]
     if level != "HV" and (per_day := (report["taps"] or {}).get("per_day")) is not None:
