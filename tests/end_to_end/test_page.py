@@ -65,7 +65,14 @@ def test_the_demo_shows_every_kind_the_network_and_an_alarm_with_the_worst_first
     page.get_by_role("link", name="Network", exact=True).click()
     page.get_by_role("region", name="Replacement ranking").get_by_role("link", name="South transformer").click()
     expect(page.locator(".chart h2")).to_have_text(
-        ["Forecast of life used %", "Temperatures °C", "Load pu", "Life used, as estimated at the time %"]
+        [
+            "Forecast of life used %",
+            "Tap changer's overhaul interval used %",
+            "Through-fault duty, at least %",
+            "Temperatures °C",
+            "Load pu",
+            "Life used, as estimated at the time %",
+        ]
     )
     page.wait_for_load_state()
     patterns = page.locator(".chart").nth(1).locator(".legend .line")
