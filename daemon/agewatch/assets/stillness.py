@@ -61,6 +61,14 @@ class Stillness(msgspec.Struct, array_like=True):
     longest_h: float = 0.0
     """The longest that it has usually been still."""
     basis: int = 0
+    gone_us: int = 0
+    """When it fell silent, for as long as it is."""
+    silent_us: int = 0
+    """How much of the time since it last changed was silence. Equal readings on both sides of one are chance."""
+
+    def miss(self, last: Last) -> None:
+        """Take a look at which the channel has no value. Its last reading counts for an hour, so rare ones add up."""
+        self.gone_us = last.time_us + HOUR_US
 
     def see(self, last: Last, time_us: int, driver: float = math.nan, basis: int = 0) -> None:
         """Take a look. `driver` is what the channel should be following, in its own unit.
@@ -80,11 +88,14 @@ class Stillness(msgspec.Struct, array_like=True):
             if self.unchanged:
                 self.liveliness *= (1 - 1 / _LOOKS) ** self.unchanged
             self.liveliness += (1 - self.liveliness) / _LOOKS
-            self.value, self.changed_us, self.unchanged = value, changed_us, 0
+            self.value, self.changed_us, self.unchanged, self.silent_us = value, changed_us, 0, 0
             self.lowest, self.highest = math.inf, -math.inf
         else:
             self.unchanged = min(self.unchanged + 1, _LOOKS // 8)
-        self.still_h = (read_us - changed_us) / HOUR_US
+        if self.gone_us:
+            self.silent_us += max(read_us - max(self.gone_us, changed_us), 0)
+            self.gone_us = 0
+        self.still_h = (read_us - changed_us - self.silent_us) / HOUR_US
         if driver == driver and time_us - read_us <= HOUR_US:
             if driver < self.lowest:
                 self.lowest = driver

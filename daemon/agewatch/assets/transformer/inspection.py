@@ -119,6 +119,9 @@ class Inspection:
     ) -> None:
         memory, (value, last, before) = self.memory, reading
         if value != value:
+            for known in (memory.stillness, memory.rest):
+                if channel in known:
+                    known[channel].miss(last)
             return
         if channel not in memory.stillness:
             memory.stillness[channel] = Stillness()
@@ -165,6 +168,8 @@ class Inspection:
             if self.docket.open and suspect.set_aside_by(OIL):
                 scene.oil_c, scene.shift_k = math.nan, scene.stand_in_c - look.model_c
         if scene.fibre_c != scene.fibre_c:
+            if look.fibre.last.time_us:
+                self._note_stillness(look.time_us, FIBRE, look.fibre)
             return
         has_oil = scene.oil_c == scene.oil_c
         expected_c = scene.hot_spot_without(FIBRE) if look.rise_k == look.rise_k else math.nan
