@@ -75,9 +75,10 @@ def test_the_demo_shows_every_kind_the_network_and_an_alarm_with_the_worst_first
         ]
     )
     page.wait_for_load_state()
-    patterns = page.locator(".chart").nth(1).locator(".legend .line")
+    temperatures = page.locator(".chart", has=page.get_by_role("heading", name="Temperatures"))
+    patterns = temperatures.locator(".legend .line")
     assert len(set(patterns.evaluate_all("all => all.map((line) => getComputedStyle(line).strokeDasharray)"))) == 4
-    page.locator(".plot").nth(1).hover()
+    temperatures.locator(".plot").hover()
     expect(page.locator("#readout")).to_contain_text("Hot spot: ")
     page.goto(f"{demo}asset?id=g1")
     expect(page.locator(".tiles li")).to_have_count(42)
