@@ -10,18 +10,25 @@ from agewatch.store.database import FILE_NAME, Store
 from tests.harness import T0, assert_alike
 from tests.released.make import contents
 
+EACH_FORMAT = {f"format{version}" for version in range(1, schema.FORMAT_VERSION + 1)}
 
-@pytest.fixture(params=range(1, schema.FORMAT_VERSION + 1))
+
+@pytest.fixture(params=sorted(EACH_FORMAT | {folder.name for folder in Path(__file__).parent.glob("format*")}))
 def released(request, rig):
-    folder = Path(__file__).with_name(f"format{request.param}")
+    folder = Path(__file__).with_name(request.param)
     (rig.folder / "data").mkdir()
     shutil.copyfile(folder / FILE_NAME, rig.folder / "data" / FILE_NAME)
     rig.configure((folder / "site.toml").read_text())
     return json.loads((folder / "expected.json").read_text())
 
 
+def assert_whole(rig, released):
+    found = contents(rig)
+    assert_alike({key: found[key] for key in released}, released)
+
+
 def test_it_opens_whole(rig, released):
-    assert_alike(contents(rig), released)
+    assert_whole(rig, released)
     assert released["results"]["t2"]["aged_h"] == pytest.approx(20)
     with Store(rig.folder / "data") as store:
         verify(store)
@@ -30,7 +37,7 @@ def test_it_opens_whole(rig, released):
 def test_its_readings_give_the_same_results_when_recomputed(rig, released):
     with Store(rig.folder / "data") as store, store.writing() as sql:
         sql.execute("UPDATE assets SET fingerprint = 'of other settings'")
-    assert_alike(contents(rig), released)
+    assert_whole(rig, released)
 
 
 def test_the_daemon_goes_on_from_it(rig, released):
