@@ -67,7 +67,7 @@ def wait_for(condition, seconds=60, what=""):
 def assert_alike(found, expected, where=""):
     """Compare JSON values, numbers within rounding."""
     if isinstance(expected, dict):
-        assert found.keys() == expected.keys(), where
+        assert found.keys() == expected.keys(), (where, found.keys() ^ expected.keys())
         for key in expected:
             assert_alike(found[key], expected[key], f"{where}/{key}")
     elif isinstance(expected, list):

@@ -64,6 +64,7 @@ def test_a_european_csv_is_read_and_read_again_when_it_changes(rig, encoding):
         ("id,rated_mv\nt1,60", r'row 2, column "rated_mv": t1 has no such setting. Did you mean rated_mva'),
         ("id,group\nt1,a\nT1,b", r'row 3, column "id": T1 is also the id of row 2'),
         ("id,group\nt1,a\n,b", r'row 3, column "id": the id is missing'),
+        ("id,rated_mva\nt1,60\nTotal,60", r'row 3, column "id": "Total" looks like a row of sums'),
         ("id,kind\nt1,trafo", r'row 2, column "kind": kind cannot be'),
         ("id,kind\ng1,stator", r"fleet.defaults.\w+ is not a setting of any row"),
         ("id,kind\nt1,\ns1,switchgear", r"row 3 \(s1\): \w+ is missing"),

@@ -21,6 +21,7 @@ from agewatch_drivers.tables.names import name_key
 from agewatch_drivers.tables.table import read_table
 
 _IDS = ("id", "asset_id", "asset", "unit_id", "unit", "tag", "name")
+_SUMS = ("total", "totals", "subtotal", "sum")
 _EMPTY = ("", "-", "–", "n/a")
 _NOTES = ("note", "notes", "comment", "comments", "remark", "remarks", "description", "비고")
 
@@ -66,6 +67,8 @@ class Fleet:
                     check_name(name)
                 except ValueError as error:
                     raise self._error(line, self._id_at, f"the id {error if name else 'is missing. Add it.'}") from None
+                if name.casefold() in _SUMS and name not in own_tables:
+                    raise self._error(line, self._id_at, f'"{name}" looks like a row of sums. Remove the row.')
                 if (first := lines.setdefault(name.casefold(), line)) != line:
                     raise self._error(line, self._id_at, f"{name} is also the id of row {first}. Keep one.")
                 self._rows[name] = self._read_row(line, name, given)
