@@ -82,7 +82,7 @@ class Run:
             rows = [
                 {k: v for k, v in row.items() if v is not None} for row in self.database.query(f"SELECT * FROM {kind}")
             ]
-            points[kind] = sorted(rows, key=lambda row: (row["asset"], row.get("bar", "")))
+            points[kind] = sorted(rows, key=lambda row: (row["asset"], row.get("bar", ""), row.get("aspect", "")))
         return points
 
     def damage_each_table(self):
