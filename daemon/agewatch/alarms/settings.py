@@ -14,10 +14,9 @@ from agewatch.outputs.services import TargetSettings
 from agewatch.outputs.webhook import WebhookSettings
 from agewatch.site.loading import parse
 from agewatch.site.model import AMBIENT, Site
+from agewatch.store.alarms import SILENT as SILENT
 from agewatch_drivers.errors import suggest
 from agewatch_drivers.settings import Delay, Duration, SettingError, Settings
-
-SILENT = "silent"
 
 _THRESHOLDS = ("warning", "critical", "hysteresis")
 

@@ -9,7 +9,7 @@ import structlog
 
 from agewatch.ledger import faults
 from agewatch.ledger.faults import INBOX, READINGS, STORE, Fault
-from agewatch.store import blocks, damage, inbox, indexes, ownership
+from agewatch.store import alarms, blocks, damage, inbox, indexes, ownership
 from agewatch.store.backup import Check
 from agewatch.store.checksums import SOUND, TABLES
 from agewatch.store.damage import Rows, Span
@@ -52,7 +52,7 @@ _OUTCOMES = {
     "claims": "One import cannot be undone in full. To take it back, exclude its readings.",
     "alarms": "That alarm is judged afresh.",
     "alarm_events": "That entry is lost.",
-    "sensors": "That sensor is watched again from its next reading.",
+    "sensors": "Unless it was silent already, that sensor is watched again only from its next reading.",
     "memos": "The source or output that kept it starts afresh.",
 }
 
@@ -208,6 +208,8 @@ class Patrol:
             ownership.rebuild_assets(self._store, self._assets)
         elif table in ("results", "checkpoints"):
             damage.remove_caches(self._store, table, rows)
+        elif table == "sensors":
+            alarms.mend_sensors(self._store)
         else:
             damage.remove(self._store, table, rows)
         return _mended(table)

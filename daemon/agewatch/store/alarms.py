@@ -7,11 +7,13 @@ from collections.abc import Iterable
 
 import msgspec
 
+from agewatch.store import damage
 from agewatch.store.checksums import SOUND
 from agewatch.store.codec import checked, with_checksum
 from agewatch.store.database import Store
 
 KEPT_EVENTS = 50_000
+SILENT = "silent"
 
 FOR_WEBHOOK, FOR_TARGETS = 1, 2
 """An event's audience, as the bits of the column `for_webhook`."""
@@ -91,7 +93,18 @@ def events_since(
 
 
 def sensors(store: Store) -> list[tuple[str, str]]:
-    return store.sql.execute(f"SELECT asset, channel FROM sensors WHERE {SOUND['sensors']}").fetchall()
+    """A damaged record may be that of a silent sensor, which no reading would bring back. Its alarm still names it."""
+    found = store.sql.execute(f"SELECT asset, channel FROM sensors WHERE {SOUND['sensors']}").fetchall()
+    if damage.is_found(store, "sensors"):
+        silences = (alarm for alarm in load(store).values() if alarm.latest.name == SILENT)
+        found += [(alarm.latest.asset, channel) for alarm in silences for channel in alarm.channels]
+    return list(dict.fromkeys(found))
+
+
+def mend_sensors(store: Store) -> None:
+    known = sensors(store)
+    damage.remove(store, "sensors")
+    add_sensors(store, known)
 
 
 def add_sensors(store: Store, pairs: Iterable[tuple[str, str]]) -> None:

@@ -21,6 +21,7 @@ from agewatch.store import alarms, inbox
 from agewatch.store.database import Store
 from agewatch_drivers.readings import Batch, Reading, end_of_signal
 from agewatch_drivers.times import to_iso
+from tests.faults.damage import damage
 from tests.harness import DAY, HOUR, MINUTE, T0, TRANSFORMER, site_of
 
 T1 = f"[assets.t1]\n{TRANSFORMER}"
@@ -249,6 +250,19 @@ def test_one_silent_channel_of_several_alarms_once_and_clears(control):
     assert control.told[1:] == [("silent", 0, 240), ("silent", 1, 420)]
     control.start(f"[alarms.assets.t1]\nsilent = {{ ignore = ['top_oil_c'] }}\n{T1}")
     assert control.events[-1].message == "No reading of load_pu within max_gap."
+
+
+@pytest.mark.parametrize("column", ["asset", "channel"])
+def test_a_silent_sensor_whose_record_is_damaged_stays_silent_until_it_speaks(control, column):
+    control.start(T1).stream([0], load_pu=0.5, top_oil_c=40)
+    control.stream(range(10, 200, 10), load_pu=0.5)
+    damage(control.store.folder, "sensors", random.Random(0), "channel = 'top_oil_c'", column)
+    assert sorted(alarms.sensors(control.store)) == [("t1", "load_pu"), ("t1", "top_oil_c")]
+    for minutes in (range(200, 240, 10), range(240, 280, 10)):
+        control.start().stream(minutes, load_pu=0.5)
+        assert ("t1/silent", "warning") in control.active()
+    control.stream([280], top_oil_c=40)
+    assert ("t1/silent", "warning") not in control.active()
 
 
 def test_no_sensor_is_blamed_for_an_outage_or_a_backlog(control):
