@@ -64,19 +64,34 @@ def messages(start_us, years):
     return heapq.merge(*(labelled(*stream) for stream in streams), key=lambda message: message[0])
 
 
-def footprint(rig):
+def status_s(rig):
+    started = time.perf_counter()
+    rig.status()
+    return time.perf_counter() - started
+
+
+def footprint(rig, twin):
+    """The twin is asked in turn with the daemon, since the machine's own speed drifts by more than the limit."""
     process = Path(f"/proc/{rig.process.pid}")
-    seconds = []
-    for _ in range(5):
-        started = time.perf_counter()
-        rig.status()
-        seconds.append(time.perf_counter() - started)
+    own_s, twin_s = np.median([(status_s(rig), status_s(twin)) for _ in range(15)], axis=0)
     return {
         "Memory, MB": int((process / "statm").read_text().split()[1]) * 4096 / 1e6,
         "Open files": len(list((process / "fd").iterdir())),
         "Write-ahead log, MB": (rig.folder / "data" / "agewatch.db-wal").stat().st_size / 1e6,
-        "A status, ms": 1000 * min(seconds),
+        "A status, kB": len(open_local(f"{rig.url}/api/status")) / 1e3,
+        "A status's time, beside that of a twin with one month": own_s / twin_s,
     }
+
+
+def feed(rig, broker, payloads, total):
+    """Publish, and return the status once it accounts for `total` readings."""
+    publish(broker, payloads)
+    return rig.wait(
+        lambda now: (
+            now["influxdb"]["caught_up"]
+            and sum(asset["readings"] + asset["quarantined"] for asset in now["assets"].values()) == total
+        )
+    )
 
 
 def main(years=10):
@@ -85,24 +100,23 @@ def main(years=10):
         tempfile.TemporaryDirectory() as name,
         InfluxDB(Path(name) / "influxdb") as server,
         Mosquitto(Path(name) / "mosquitto") as broker,
+        Mosquitto(Path(name) / "twin-mosquitto") as twin_broker,
         Rig(Path(name) / "site").configure(SITE, broker, database := Database(server)) as rig,
+        Rig(Path(name) / "twin").configure(SITE, twin_broker, Database(server, "twin")) as twin,
     ):
         database.create_with_long_shards()
         rig.start()
+        twin.start()
         for _, turn in groupby(messages(start_us, years), lambda one: (one[0] - start_us) * TURNS_A_YEAR // YEAR):
             payloads = [(f"agewatch/{asset}", {"time": time_us, **values}) for time_us, asset, values in turn]
             sent += sum(len(payload) - 1 for _, payload in payloads)
-            publish(broker, payloads)
-            status = rig.wait(
-                lambda now, sent=sent: (
-                    now["influxdb"]["caught_up"]
-                    and sum(asset["readings"] + asset["quarantined"] for asset in now["assets"].values()) == sent
-                )
-            )
+            if not footprints:
+                feed(twin, twin_broker, payloads, sent)
+            status = feed(rig, broker, payloads, sent)
             assert not status["faults"], status["faults"]
             for path in PAGES:
                 open_local(rig.url + path)
-            footprints.append(footprint(rig))
+            footprints.append(footprint(rig, twin))
         assert database.last("transformer", "t1") == status["assets"]["t1"]["aged_h"]
         assert "Traceback" not in rig.log, rig.log
         (changes,) = database.query("SELECT count(level) FROM alarm")
