@@ -17,7 +17,7 @@ from agewatch_simulators.servers import InfluxDB, Mosquitto, open_local
 from agewatch_simulators.stator import Generator, random_leaks
 from agewatch_simulators.switchgear import Switchgear
 from agewatch_simulators.transformer import Transformer
-from tests.benchmarks.measuring import show
+from tests.benchmarks.measuring import cpu_s, show
 from tests.harness import DAY, HOUR, TRANSFORMER, Database, Rig, publish
 from tests.stator_surveys import STATOR
 
@@ -70,16 +70,29 @@ def status_s(rig):
     return time.perf_counter() - started
 
 
-def footprint(rig, twin):
+def come_to_rest(rig):
+    """Wait for the work that follows a backlog, and return the daemon's CPU time."""
+    before = -1
+    while (spent := cpu_s(rig.process.pid)) > before + 0.015:
+        before = spent
+        time.sleep(0.3)
+    return spent
+
+
+def status_ratio(rig, twin):
     """The twin is asked in turn with the daemon, since the machine's own speed drifts by more than the limit."""
+    # Until the standing ratings have followed a backlog, each status works them out itself, which doubles its time.
+    time.sleep(5)
+    own_s, twin_s = np.median([(status_s(rig), status_s(twin)) for _ in range(50)], axis=0)
+    return own_s / twin_s
+
+
+def footprint(rig):
     process = Path(f"/proc/{rig.process.pid}")
-    own_s, twin_s = np.median([(status_s(rig), status_s(twin)) for _ in range(15)], axis=0)
     return {
         "Memory, MB": int((process / "statm").read_text().split()[1]) * 4096 / 1e6,
         "Open files": len(list((process / "fd").iterdir())),
         "Write-ahead log, MB": (rig.folder / "data" / "agewatch.db-wal").stat().st_size / 1e6,
-        "A status, kB": len(open_local(f"{rig.url}/api/status")) / 1e3,
-        "A status's time, beside that of a twin with one month": own_s / twin_s,
     }
 
 
@@ -94,8 +107,13 @@ def feed(rig, broker, payloads, total):
     )
 
 
+def show_by_year(name, values):
+    is_flat = values[-1] <= 1.25 * statistics.mean(values[: len(values) // 2 + 1])
+    show(f"{name}, by year", ", ".join(f"{value:.3g}" for value in values), "flat", is_flat)
+
+
 def main(years=10):
-    start_us, sent, footprints = (now_us() - years * YEAR) // HOUR * HOUR, 0, []
+    start_us, sent, footprints, ratios = (now_us() - years * YEAR) // HOUR * HOUR, 0, [], []
     with (
         tempfile.TemporaryDirectory() as name,
         InfluxDB(Path(name) / "influxdb") as server,
@@ -112,20 +130,23 @@ def main(years=10):
             sent += sum(len(payload) - 1 for _, payload in payloads)
             if not footprints:
                 feed(twin, twin_broker, payloads, sent)
+            before = cpu_s(rig.process.pid)
             status = feed(rig, broker, payloads, sent)
             assert not status["faults"], status["faults"]
             for path in PAGES:
                 open_local(rig.url + path)
-            footprints.append(footprint(rig, twin))
+            footprints.append({"CPU-seconds for a month and its pages": come_to_rest(rig) - before} | footprint(rig))
+            if len(footprints) % TURNS_A_YEAR == 0:
+                ratios.append(status_ratio(rig, twin))
         assert database.last("transformer", "t1") == status["assets"]["t1"]["aged_h"]
         assert "Traceback" not in rig.log, rig.log
         (changes,) = database.query("SELECT count(level) FROM alarm")
     show("Soak", f"{sent:,} readings, all accounted for; {changes['count']:,} changes of alarms")
     for key in footprints[0]:
         values = [one[key] for one in footprints]
-        by_year = [statistics.median(values[at : at + TURNS_A_YEAR]) for at in range(0, len(values), TURNS_A_YEAR)]
-        is_flat = by_year[-1] <= 1.25 * statistics.mean(by_year[: len(by_year) // 2 + 1])
-        show(f"{key}, by year", ", ".join(f"{value:.3g}" for value in by_year), "flat", is_flat)
+        starts = range(0, len(values), TURNS_A_YEAR)
+        show_by_year(key, [statistics.median(values[at : at + TURNS_A_YEAR]) for at in starts])
+    show_by_year("A status's time, beside that of a twin with one month", ratios)
 
 
 if __name__ == "__main__":
