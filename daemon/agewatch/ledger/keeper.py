@@ -224,16 +224,17 @@ class Ledger:
 
     def _fold(self, piece: _Slice, model: AnyModel) -> None:
         asset = piece.asset
-        deadline, rows, size, first_us = time.monotonic() + _SLICE_S, [], 0, None
+        deadline, rows, size, first_us = time.monotonic() + _SLICE_S, list[Rows](), 0, None
         self._forget(asset.name)
         unsent_us = min(us for us in (asset.unpublished_from_us, asset.cursor_us, piece.from_us) if us is not None)
         for step in replay(self.store, asset, model, piece.from_us):
             first_us = max(step.start_us, unsent_us) if first_us is None else first_us
             piece.screened += _listed(asset.name, step.screened, piece.from_us)
             piece.revoked_us += withdrawals.revoked(self.store, asset, model, step.rows, piece.from_us)
-            size += sum(len(part.times) - int(part.times.searchsorted(first_us)) for part in step.rows)
+            unsent = [part.between(first_us) for part in step.rows]
+            size += sum(len(part.times) for part in unsent)
             if size <= self._recent_room:
-                rows += [_copied(part.between(first_us)) for part in step.rows]
+                rows += map(_copied, unsent)
             if step.stop_us is None:
                 piece.result = _encoded(model, step.progress)
                 if size <= self._recent_room:
