@@ -16,7 +16,7 @@ from agewatch.site.loading import load_site
 from agewatch.store import inbox
 from agewatch.store.database import Store
 from agewatch_drivers.readings import Batch, Reading, Series
-from tests.benchmarks.measuring import fleet, median_of, peak_mb, show
+from tests.benchmarks.measuring import fleet, median_of, peak_mb, show, timed
 from tests.harness import HOUR, MINUTE, ROOT, T0, Rig
 
 YEAR = 525_600
@@ -32,12 +32,6 @@ def profile(minutes):
         "top_oil_c": 55 + 15 * day + 15 * year + chance.normal(0, 0.2, minutes),
     }
     return T0 - MINUTE * step[::-1], {name: values.round(1) for name, values in channels.items()}
-
-
-def timed(call):
-    started = time.perf_counter()
-    result = call()
-    return time.perf_counter() - started, result
 
 
 def command(*arguments):

@@ -5,6 +5,7 @@ import random
 import socket
 import statistics
 import threading
+import time
 from pathlib import Path
 
 from tests.harness import TRANSFORMER
@@ -19,6 +20,12 @@ def cpu_s(pid):
 def peak_mb(pid):
     (line,) = [line for line in Path(f"/proc/{pid}/status").read_text().splitlines() if line.startswith("VmHWM")]
     return int(line.split()[1]) * 1024 / 1e6
+
+
+def timed(call):
+    started = time.perf_counter()
+    result = call()
+    return time.perf_counter() - started, result
 
 
 def median_of(repeats, measure):

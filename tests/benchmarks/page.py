@@ -14,8 +14,8 @@ from agewatch.store.database import Store
 from agewatch.web.charts import PERIODS
 from agewatch_drivers.readings import Series
 from agewatch_simulators.servers import open_local
-from tests.benchmarks.history import YEAR, filled, profile, timed
-from tests.benchmarks.measuring import fleet, peak_mb, show
+from tests.benchmarks.history import YEAR, filled, profile
+from tests.benchmarks.measuring import fleet, peak_mb, show, timed
 from tests.harness import Rig
 
 # So many rows fill a block, which is how small the blocks of live readings are.

@@ -17,7 +17,7 @@ from agewatch_simulators.servers import InfluxDB, Mosquitto, open_local
 from agewatch_simulators.stator import Generator, random_leaks
 from agewatch_simulators.switchgear import Switchgear
 from agewatch_simulators.transformer import Transformer
-from tests.benchmarks.measuring import cpu_s, show
+from tests.benchmarks.measuring import cpu_s, show, timed
 from tests.harness import DAY, HOUR, TRANSFORMER, Database, Rig, publish
 from tests.stator_surveys import STATOR
 
@@ -64,12 +64,6 @@ def messages(start_us, years):
     return heapq.merge(*(labelled(*stream) for stream in streams), key=lambda message: message[0])
 
 
-def status_s(rig):
-    started = time.perf_counter()
-    rig.status()
-    return time.perf_counter() - started
-
-
 def come_to_rest(rig):
     """Wait for the work that follows a backlog, and return the daemon's CPU time."""
     before = -1
@@ -83,7 +77,7 @@ def status_ratio(rig, twin):
     """The twin is asked in turn with the daemon, since the machine's own speed drifts by more than the limit."""
     # Until the standing ratings have followed a backlog, each status works them out itself, which doubles its time.
     time.sleep(5)
-    own_s, twin_s = np.median([(status_s(rig), status_s(twin)) for _ in range(50)], axis=0)
+    own_s, twin_s = np.median([(timed(rig.status)[0], timed(twin.status)[0]) for _ in range(50)], axis=0)
     return own_s / twin_s
 
 
